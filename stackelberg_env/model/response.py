@@ -1,0 +1,37 @@
+"""The follower: how much a household uses under an incentive, and whether it takes the contract."""
+
+from stackelberg_env.model.curve import maximiser, value
+from stackelberg_env.model.jit import Record, inlined
+
+ROUNDING = 1e-13
+"""The relative difference below which two utilities count as equal."""
+
+
+@inlined
+def payment(xi1: float, xi2: float, y: float) -> float:
+    """γ(y)."""
+    return (xi1 + xi2 * y) * y
+
+
+@inlined
+def surplus(f: Record, rules: Record, y: float) -> float:
+    """The household's utility before any payment."""
+    return value(f, y) - rules.price * y
+
+
+@inlined
+def best_response(f: Record, rules: Record, xi1: float, xi2: float) -> float:
+    """The usage that maximises f(y) − p·y + γ(y). Ties go to the lower usage."""
+    return maximiser(f, 1.0, xi1 - rules.price, xi2, rules.max_usage)
+
+
+@inlined
+def respond(f: Record, rules: Record, xi1: float, xi2: float, natural: float) -> tuple[float, float, bool]:
+    """The usage, payment and enrolment of a household whose usage under no incentive is ``natural``."""
+    y = best_response(f, rules, xi1, xi2)
+    v = payment(xi1, xi2, y)
+    if rules.voluntary:
+        outside = surplus(f, rules, natural)
+        if surplus(f, rules, y) + v < outside - ROUNDING * (outside + rules.price * natural):
+            return natural, 0.0, False
+    return y, v, True
