@@ -1,0 +1,163 @@
+"""What the leader may know: the rules, the meter and the population, but never the household."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from stackelberg_env.model.jit import Array
+from stackelberg_env.model.population import Population
+from stackelberg_env.model.rules import RULES
+
+PER_DEVICE = 5
+XI1, XI2, USAGE, ENROLLED, REFERENCE = range(PER_DEVICE)
+
+
+class Observation(NamedTuple):
+    """An observation by name. Leading batch dimensions are kept."""
+
+    coefficients: Array
+    """(..., D, 2): the ξ₁ and ξ₂ just issued."""
+    usage: Array
+    """(..., D): the meter's estimate ŷ."""
+    enrolled: Array
+    """(..., D): whether the household took the contract."""
+    reference: Array
+    """(..., D): the coming period's reference."""
+    aggregate: Array
+    """(...): the exact total usage."""
+    period: Array
+    """(...): how many periods have been played, as integers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """Per device, the errors beyond ±ε: the mean of ŷ/y and its standard deviation."""
+
+    bias: Array
+    spread: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Variation:
+    """Per device, how a household changes between periods. See `stackelberg_env.model.variation`."""
+
+    season: Array
+    volatility: Array
+    persistence: Array
+    limit: Array
+
+
+@dataclass(frozen=True, eq=False)
+class RandomReference:
+    """References drawn as y⁰·U(baseline)·U(factor), the first once per episode and the second per period."""
+
+    baseline: tuple[float, float]
+    factor: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Game:
+    """The common knowledge of a scenario. Get one from ``env.unwrapped.game``.
+
+    Device parameters are read-only arrays of shape (D,), and ``coefficient_bounds`` is (D, 2).
+    ``reference`` is a schedule of one row or of ``horizon`` rows, or a `RandomReference`.
+    """
+
+    n_devices: int
+    horizon: int
+    price: Array
+    beta: Array
+    epsilon: Array
+    max_usage: Array
+    max_payment: Array
+    coefficient_bounds: Array
+    energy_cost: Array
+    tracking_weight: Array
+    reference: Array | RandomReference
+    voluntary: bool
+    incentivized: Array
+    reward: str
+    device_names: tuple[str, ...]
+    meter: Meter
+    variation: Variation
+    population: Population
+
+    def to_action(self, coefficients: ArrayLike) -> Array:
+        """Coefficients (..., D, 2) as actions (..., 2D). Nothing is clipped here; the environment clips."""
+        xi = _shaped("coefficients", coefficients, (self.n_devices, 2))
+        return (xi / self.coefficient_bounds).reshape(*xi.shape[:-2], 2 * self.n_devices)
+
+    def to_coefficients(self, action: ArrayLike) -> Array:
+        """The inverse of `to_action`."""
+        scaled = _shaped("action", action, (2 * self.n_devices,))
+        return scaled.reshape(*scaled.shape[:-1], self.n_devices, 2) * self.coefficient_bounds
+
+    def decode(self, observation: ArrayLike) -> Observation:
+        """Name the parts of one observation, or of a batch."""
+        flat = _shaped("observation", observation, (PER_DEVICE * self.n_devices + 2,))
+        devices = flat[..., :-2].reshape(*flat.shape[:-1], self.n_devices, PER_DEVICE)
+        return Observation(
+            coefficients=devices[..., XI1 : XI2 + 1].copy(),
+            usage=devices[..., USAGE].copy(),
+            enrolled=devices[..., ENROLLED] > 0.5,
+            reference=devices[..., REFERENCE].copy(),
+            aggregate=flat[..., -2].copy(),
+            period=np.rint(flat[..., -1] * self.horizon).astype(np.int64),
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Game) and plain(self) == plain(other)
+
+    def __hash__(self) -> int:
+        return hash((self.n_devices, self.horizon))
+
+
+def device_rules(game: Game) -> Array:
+    """The game as one `RULES` record per device, for the compiled model."""
+    rules = np.zeros(game.n_devices, RULES)
+    values = vars(game) | vars(game.meter) | vars(game.variation)
+    for name in RULES.names or ():
+        rules[name] = values[name]
+    return rules
+
+
+def household_changes(game: Game) -> bool:
+    """Whether satisfaction varies within an episode."""
+    return bool(game.variation.season.any() or game.variation.volatility.any())
+
+
+def action_space(game: Game) -> Box:
+    """ξ₁ and ξ₂ of each device in turn, divided by their bounds."""
+    return Box(-1.0, 1.0, (2 * game.n_devices,), np.float32)
+
+
+def observation_space(game: Game) -> Box:
+    """The layout that `Game.decode` reads, with finite bounds."""
+    low, high = np.zeros((2, game.n_devices, PER_DEVICE))
+    low[:, XI1 : XI2 + 1], high[:, XI1 : XI2 + 1] = -game.coefficient_bounds, game.coefficient_bounds
+    high[:, USAGE], high[:, ENROLLED], high[:, REFERENCE] = game.max_usage, 1.0, game.max_usage
+    if isinstance(game.reference, np.ndarray):
+        high[:, REFERENCE] = np.maximum(game.max_usage, game.reference.max(axis=0))
+    total = np.cumsum(game.max_usage)[-1]  # Added in the simulator's order, so rounding cannot exceed it.
+    return Box(np.append(low, [0.0, 0.0]), np.append(high, [total, 1.0]), dtype=np.float64)
+
+
+def plain(value: Any) -> Any:
+    """A game, or a part of one, as lists and dicts. A value that all devices share is written once."""
+    if isinstance(value, np.ndarray):
+        return (value[0] if (value == value[0]).all() else value).tolist()
+    if isinstance(value, Population):
+        return {"kind": value.kind, "price": plain(value.price)} | {k: plain(v) for k, v in value.ranges.items()}
+    if isinstance(value, Game | Meter | Variation | RandomReference):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _shaped(name: str, value: ArrayLike, tail: tuple[int, ...]) -> Array:
+    array = np.asarray(value, dtype=np.float64)
+    if array.shape[-len(tail) :] != tail:
+        raise ValueError(f"{name} must have shape (..., {', '.join(map(str, tail))}); got {array.shape}.")
+    return array

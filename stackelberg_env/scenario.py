@@ -1,0 +1,94 @@
+"""Scenario files: finding them, reading them, and applying keyword arguments on top."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from stackelberg_env import checks
+from stackelberg_env.files import check_version
+from stackelberg_env.game import Game, plain
+from stackelberg_env.model.satisfaction import Satisfaction
+from stackelberg_env.settings import parse_game, parse_household
+from stackelberg_env.text import decode
+
+VERSION = 1
+DEFAULT_ID = "IncentiveDesign-v0"
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "scenarios").glob("*.toml"))}
+_SETTINGS = (*(field.name for field in fields(Game)), "household")
+_MAX_BYTES = 64 * 2**20
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+"""An environment id, the path of a scenario file, or the contents of one."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A game, and the household if it is fixed. The household stays out of the game."""
+
+    game: Game
+    household: tuple[Satisfaction, ...] | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of a scenario file that loads as this scenario."""
+        contents = {"version": VERSION} | plain(self.game)
+        if self.household:
+            contents["household"] = [asdict(f) | {"polynomial": list(f.polynomial)} for f in self.household]
+        return contents
+
+
+def load_scenario(source: Source | None = None, /, **overrides: Any) -> Scenario:
+    """Load a scenario. What it leaves out is as in the default, and ``overrides`` win over both."""
+    checks.known_keys("keyword", overrides, _SETTINGS)
+    source = DEFAULT_ID if source is None else source
+    if isinstance(source, Mapping):
+        stored = _settings("The scenario", source)
+    else:
+        path = _locate(source)
+        stored = _settings(str(path), _read(path))
+    overrides = {key: value for key, value in overrides.items() if value is not None or key == "household"}
+    settings = _read(BUILT_IN[DEFAULT_ID]) | stored | overrides
+
+    household = None
+    if settings.get("household") is not None:
+        household = parse_household(settings["household"])
+        stated = (overrides if "household" in overrides else stored | overrides).get("n_devices", len(household))
+        if stated != len(household):
+            raise ValueError(
+                f"n_devices is {stated}, but the household has {len(household)}. "
+                "Leave n_devices out, or pass household=None to draw households."
+            )
+        settings["n_devices"] = len(household)
+    return Scenario(parse_game(settings), household)
+
+
+def _locate(source: Any) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"scenario must be the path of a TOML file or an environment id; got {source!r}.")
+    path = BUILT_IN.get(str(source).removeprefix("stackelberg_env:"), Path(source).expanduser())
+    if path.is_file():
+        return path
+    if path.suffix or len(path.parts) > 1 or path.exists():
+        raise FileNotFoundError(f"There is no scenario file at {path}. Check the path.")
+    return BUILT_IN[checks.one_of("environment id", str(source), BUILT_IN)]
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > _MAX_BYTES:
+        raise ValueError(f"{path} is over {_MAX_BYTES >> 20} MB, too large for a scenario file. Check the path.")
+    try:
+        return tomllib.loads("\n".join(decode(path.read_bytes()).rstrip("\x1a").splitlines()))
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{path} is not valid TOML: {error}. Mend that line, or restore a cut-off file.") from None
+
+
+def _settings(origin: str, contents: Mapping[str, Any]) -> dict[str, Any]:
+    check_version(origin, contents.get("version"), VERSION)
+    settings = {key: value for key, value in contents.items() if key != "version"}
+    try:
+        checks.known_keys("key", settings, _SETTINGS)
+    except ValueError as error:
+        raise ValueError(f"{origin}: {error}") from None
+    return settings

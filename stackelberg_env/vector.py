@@ -1,0 +1,126 @@
+"""The native vector environment: one compiled call steps every household."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from stackelberg_env import checks
+from stackelberg_env.game import action_space, observation_space
+from stackelberg_env.model.jit import Array
+from stackelberg_env.scenario import Source, load_scenario
+from stackelberg_env.simulator import Simulator, read_actions
+
+_INFO_KEYS = ("usage", "payment", "device_gain", "regret")
+
+
+class IncentiveDesignVectorEnv(VectorEnv[Array, Array, Array]):
+    """``num_envs`` copies of `IncentiveDesignEnv`, with its arguments and any ``autoreset_mode``.
+
+    After ``reset(seed=s)``, slot i plays the same episodes as a single environment reset with s + i.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Source | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise ValueError('The native vector environment does not render. Pass vectorization_mode="sync".')
+        if not isinstance(autoreset_mode, AutoresetMode):
+            checks.one_of("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self._simulator = Simulator(load_scenario(scenario, **settings), num_envs)
+        self.game = self._simulator.game
+        self.num_envs = self._simulator.size
+        self.single_action_space = action_space(self.game)
+        self.single_observation_space = observation_space(self.game)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._latest: Array | None = None  # A partial reset must repeat the other slots' observations.
+        self._ended = np.zeros(0, dtype=np.int64)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        """Reset every slot, or those in ``options["reset_mask"]``. ``seed`` is one number or one per slot."""
+        mask = self._reset_mask(options)
+        seeds = self._slot_seeds(seed)
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+        if self._latest is None:
+            self._latest = self._simulator.blank_observations()
+            self._simulator.seed(np.arange(self.num_envs), self.np_random.integers(2**63, size=self.num_envs).tolist())
+        seeded = {slot: int(s) for slot, s in enumerate(seeds) if s is not None and mask[slot]}
+        self._simulator.seed(np.array(list(seeded), dtype=np.int64), list(seeded.values()))
+        self._simulator.reset(np.flatnonzero(mask), self._latest)
+        self._ended = self._ended[~mask[self._ended]]
+        devices = np.zeros((3, self.num_envs, self.game.n_devices))
+        return self._latest.copy(), _info((*devices, np.zeros(self.num_envs)), mask)
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        """Play one billing period in every slot."""
+        if self._latest is None:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        if len(self._ended) and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(
+                f'Slot {self._ended[0]} has ended. Call reset(options={{"reset_mask": terminated}}) before step().'
+            )
+        step = self._simulator.step(read_actions(actions, (self.num_envs, 2 * self.game.n_devices)))
+        values = (step.usage, step.payment, step.device_gain, step.regret)
+        info = _info(values, np.ones(self.num_envs, dtype=np.bool_))
+
+        restart, self._ended = self._ended, step.terminated.nonzero()[0]
+        if len(restart):
+            step.reward[restart] = 0.0
+        elif len(self._ended) and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            restart, self._ended = self._ended, restart
+            info |= _final(step.observation, values, step.terminated)
+        if len(restart):
+            self._simulator.reset(restart, step.observation)
+            for value in values:
+                value[restart] = 0.0
+        np.copyto(self._latest, step.observation)
+        return step.observation, step.reward, step.terminated, np.zeros(self.num_envs, dtype=np.bool_), info
+
+    def _reset_mask(self, options: dict[str, Any] | None) -> Array:
+        if not options or "reset_mask" not in options:
+            return np.ones(self.num_envs, dtype=np.bool_)
+        mask = np.asarray(options["reset_mask"])
+        if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans; got {mask.dtype} of shape {mask.shape}.")
+        if self._latest is None and not mask.all():
+            raise gym.error.ResetNeeded("The first reset() must reset every slot. Leave reset_mask out.")
+        return mask
+
+    def _slot_seeds(self, seed: Any) -> Sequence[int | None]:
+        if seed is None:
+            return ()
+        if isinstance(seed, int | np.integer) and seed >= 0:
+            return range(int(seed), int(seed) + self.num_envs)
+        listed = isinstance(seed, Sequence | np.ndarray) and len(seed) == self.num_envs
+        if not listed or not all(s is None or (isinstance(s, int | np.integer) and s >= 0) for s in seed):
+            raise ValueError(f"seed must be a whole number of 0 or more, or a list of {self.num_envs}; got {seed!r}.")
+        return seed
+
+
+def _info(values: Sequence[Array], mask: Array) -> dict[str, Any]:
+    info = {}
+    for key, value in zip(_INFO_KEYS, values, strict=True):
+        info[key], info["_" + key] = value, mask.copy()
+    return info
+
+
+def _final(observations: Array, values: Sequence[Array], ended: Array) -> dict[str, Any]:
+    """The last observation and info of the ended slots, laid out as by `gymnasium.vector.SyncVectorEnv`."""
+    final = np.fromiter(observations.copy(), dtype=object, count=len(ended))
+    final[~ended] = None
+    last_values = [np.where(ended, value.T, 0.0).T for value in values]
+    return {"final_obs": final, "_final_obs": ended.copy(), "final_info": _info(last_values, ended), "_final_info": ended.copy()}

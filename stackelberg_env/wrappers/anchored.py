@@ -1,0 +1,113 @@
+"""The anchored action: name a usage, a slope and a payment, and let the design step find ξ₁ and ξ₂."""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from stackelberg_env.game import Game
+from stackelberg_env.model.jit import Array, inlined, kernel
+from stackelberg_env.model.leader import incentive_through
+from stackelberg_env.simulator import read_actions
+from stackelberg_env.wrappers.features import anchors
+from stackelberg_env.wrappers.history import feature_space
+from stackelberg_env.wrappers.lookup import game_of, single_spaces
+
+ANCHORED_SIZE = 3
+
+
+def anchored_coefficients(game: Game, features: Array, actions: Array) -> Array:
+    """Coefficients (N, D, 2) from features (N, D, F) and anchored actions (N, D, 3)."""
+    coefficients = np.empty((*actions.shape[:2], 2))
+    _convert(anchors(game, features), game.coefficient_bounds.copy(), actions.astype(np.float64), coefficients)
+    return coefficients
+
+
+@inlined
+def _fine_near_zero(a: float) -> float:
+    return a * (0.25 + 0.75 * a * a)
+
+
+@kernel
+def _convert(anchor: Array, bounds: Array, actions: Array, out: Array) -> None:
+    for n in range(actions.shape[0]):
+        for d in range(actions.shape[1]):
+            for k in range(ANCHORED_SIZE):
+                actions[n, d, k] = min(max(actions[n, d, k], -1.0), 1.0)
+            target = anchor[n, d] * math.exp(0.8 * _fine_near_zero(actions[n, d, 0]))
+            slope = bounds[d, 0] * actions[n, d, 1]
+            paid = 0.2 * bounds[d, 0] * anchor[n, d] * _fine_near_zero(actions[n, d, 2])
+            out[n, d, 0], out[n, d, 1] = incentive_through(target, paid, slope)
+
+
+class _Translator:
+    """What the single and the vector wrapper share."""
+
+    def __init__(self, env: Any) -> None:
+        self.game = game_of(env)
+        if single_spaces(env)[0] != feature_space(self.game.n_devices):
+            raise ValueError("The anchor is one of the history features. Wrap the environment in those first.")
+        self.space = Box(-1.0, 1.0, (ANCHORED_SIZE * self.game.n_devices,), np.float32)
+        self._features: Array | None = None
+
+    def see(self, features: Array) -> None:
+        self._features = features.copy()
+
+    def translate(self, actions: Any) -> Array:
+        if self._features is None:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        batch, n = self._features.shape[:-1], self.game.n_devices
+        checked = read_actions(actions, (*batch, ANCHORED_SIZE * n)).reshape(-1, n, ANCHORED_SIZE)
+        if not np.isfinite(checked).all():
+            raise ValueError("The action holds NaN or infinity. Pass finite numbers; zero is no incentive.")
+        coefficients = anchored_coefficients(self.game, self._features.reshape(len(checked), n, -1), checked)
+        return self.game.to_action(coefficients).reshape(*batch, 2 * n)
+
+
+class AnchoredAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Act with three numbers in [−1, 1] per device. It needs `HistoryFeatures` beneath it.
+
+    With w(a) = a/4 + 3a³/4, the anchor ā and ξ₁'s bound B, the action (a₀, a₁, a₂) is the incentive that
+    at the usage ā·exp(0.8·w(a₀)) has the slope B·a₁ and pays 0.2·B·ā·w(a₂). Zero is no incentive. This
+    holds knowledge of the problem, so say so when you report a result.
+    """
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        self._translator = _Translator(env)
+        self.action_space = self._translator.space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        result = self.env.reset(seed=seed, options=options)
+        self._translator.see(result[0])
+        return result
+
+    def step(self, action: Array) -> tuple[Array, Any, bool, bool, dict[str, Any]]:
+        result = self.env.step(self._translator.translate(action))
+        self._translator.see(result[0])
+        return result
+
+
+class VectorAnchoredAction(VectorWrapper):
+    """`AnchoredAction` for a vector environment. It needs `VectorHistoryFeatures` beneath it."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._translator = _Translator(env)
+        self.single_action_space = self._translator.space
+        self.action_space = batch_space(self.single_action_space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        result = self.env.reset(seed=seed, options=options)
+        self._translator.see(result[0])
+        return result
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        result = self.env.step(self._translator.translate(actions))
+        self._translator.see(result[0])
+        return result

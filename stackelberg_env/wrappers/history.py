@@ -1,0 +1,71 @@
+"""Wrappers that replace the observation with features of the episode so far."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from stackelberg_env.game import observation_space
+from stackelberg_env.model.jit import Array
+from stackelberg_env.wrappers.features import FEATURE_LIMIT, FEATURES, Summariser
+from stackelberg_env.wrappers.lookup import game_of, single_spaces
+
+
+def feature_space(n_devices: int) -> Box:
+    """The features of each device in turn."""
+    return Box(-FEATURE_LIMIT, FEATURE_LIMIT, (n_devices * len(FEATURES),), np.float32)
+
+
+class _Tracker:
+    """What the single and the vector wrapper share."""
+
+    def __init__(self, env: Any, households: int) -> None:
+        self.game = game_of(env)
+        if single_spaces(env)[0] != observation_space(self.game):
+            raise ValueError("History features need the environment's own observations. Apply this wrapper first.")
+        self._summariser = Summariser(self.game, like=self.game)
+        self._memory = self._summariser.start(households)
+
+    def features(self, observations: Array, remember: bool = True) -> Array:
+        memory = self._memory if remember else self._memory.copy()
+        return self._summariser.update(memory, self.game.decode(observations)).reshape(len(observations), -1)
+
+
+class HistoryFeatures(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """Observe 16 numbers per device that summarise its history, so a memoryless agent can learn f."""
+
+    def __init__(self, env: gym.Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.ObservationWrapper.__init__(self, env)
+        self._tracker = _Tracker(env, 1)
+        self.observation_space = feature_space(self._tracker.game.n_devices)
+
+    def observation(self, observation: Array) -> Array:
+        return self._tracker.features(observation[None])[0]
+
+
+class VectorHistoryFeatures(VectorWrapper):
+    """`HistoryFeatures` for a vector environment, in any autoreset mode."""
+
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        self._tracker = _Tracker(env, env.num_envs)
+        self.single_observation_space = feature_space(self._tracker.game.n_devices)
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return self._tracker.features(observations), info
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        if "final_obs" in info:
+            ended, last = np.flatnonzero(info["_final_obs"]), observations.copy()
+            last[ended] = np.stack(info["final_obs"][ended])
+            features = self._tracker.features(last, remember=False)
+            for slot in ended:
+                info["final_obs"][slot] = features[slot]
+        return self._tracker.features(observations), rewards, terminated, truncated, info

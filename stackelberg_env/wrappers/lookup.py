@@ -1,0 +1,23 @@
+"""Finding the game beneath an environment's wrappers."""
+
+from typing import Any
+
+from gymnasium.vector import VectorEnv
+
+from stackelberg_env.game import Game
+
+
+def game_of(env: Any) -> Game:
+    """The game of a single environment, of the native vector one, or of Gymnasium's sync and async ones."""
+    inner = env.unwrapped
+    game = inner.get_attr("game")[0] if hasattr(inner, "get_attr") else getattr(inner, "game", None)
+    if not isinstance(game, Game):
+        raise ValueError(f"These wrappers need an IncentiveDesign environment; got {env}.")
+    return game
+
+
+def single_spaces(env: Any) -> tuple[Any, Any]:
+    """The observation and action spaces of one household."""
+    if isinstance(env, VectorEnv):
+        return env.single_observation_space, env.single_action_space
+    return env.observation_space, env.action_space
