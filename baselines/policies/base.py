@@ -1,0 +1,73 @@
+"""The ``predict`` protocol of Stable-Baselines3, written once for every policy."""
+
+from abc import ABC, abstractmethod
+from types import SimpleNamespace
+from typing import Any, Protocol
+
+import numpy as np
+
+from stackelberg_env.game import Game, Observation
+from stackelberg_env.model.jit import Array
+
+
+class NotApplicableError(ValueError):
+    """The policy does not apply to this game. Tables show "n/a"."""
+
+
+class Predictor(Protocol):
+    """Anything that can be evaluated, a Stable-Baselines3 model included."""
+
+    def predict(self, observation: Any, state: Any = ..., episode_start: Any = ..., deterministic: bool = ...) -> Any:
+        """Return the action and the next state."""
+
+
+class Policy(ABC):
+    """A leader that sees only observations and the game. Subclasses write `act`, and `start` to remember."""
+
+    def __init__(self, game: Game) -> None:
+        if not isinstance(game, Game):
+            raise ValueError(f"A policy needs the game, env.unwrapped.game; got {type(game).__name__}.")
+        self.game = game
+
+    def start(self, households: int) -> Any:
+        """The memory of new episodes: an object whose attributes are arrays with one row per household."""
+        return SimpleNamespace()
+
+    @abstractmethod
+    def act(self, seen: Observation, state: Any, deterministic: bool) -> Array:
+        """Update ``state`` in place, and return coefficients of shape (households, D, 2).
+
+        ``seen`` is always a batch. Rows where ``seen.period`` is 0 hold no reading yet.
+        """
+
+    def predict(
+        self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        """The action for one observation or a batch, and the state to pass to the next call.
+
+        The state is advanced in place, so deep-copy it to keep a past one. It has a leading batch
+        dimension even for one observation.
+        """
+        batch = np.asarray(observation, dtype=np.float64)
+        if batch.ndim not in (1, 2) or not np.isfinite(batch).all():
+            raise ValueError("predict takes one observation or a batch of them, of finite numbers.")
+        seen = self.game.decode(np.atleast_2d(batch))
+        state = self._current(state, seen.period == 0, episode_start)
+        coefficients = np.where(self.game.incentivized[:, None], self.act(seen, state, deterministic), 0.0)
+        action = np.clip(self.game.to_action(coefficients), -1.0, 1.0)
+        return (action[0] if batch.ndim == 1 else action), state
+
+    def _current(self, state: Any, restart: Array, episode_start: Any) -> Any:
+        households = len(restart)
+        if episode_start is not None:
+            if np.size(episode_start) not in (1, households):
+                raise ValueError(f"episode_start needs {households} values; got {np.size(episode_start)}.")
+            restart = restart | np.asarray(episode_start, dtype=bool).ravel()
+        if state is None or restart.all():
+            return self.start(households)
+        if any(len(rows) != households for rows in vars(state).values()):
+            raise ValueError("The state belongs to a batch of another size. Pass state=None to start afresh.")
+        if restart.any():
+            for name, fresh in vars(self.start(int(restart.sum()))).items():
+                getattr(state, name)[restart] = fresh
+        return state

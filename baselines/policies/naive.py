@@ -1,0 +1,28 @@
+"""The two policies that ignore what they see."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.policies.base import Policy
+from stackelberg_env import checks
+from stackelberg_env.game import Game, Observation
+from stackelberg_env.model.jit import Array
+
+
+class NoIncentive(Policy):
+    """Offers nothing, and so scores 0."""
+
+    def act(self, seen: Observation, state: Any, deterministic: bool) -> Array:
+        return np.zeros_like(seen.coefficients)
+
+
+class RandomIncentive(Policy):
+    """Draws each coefficient uniformly within its bounds, whatever ``deterministic`` says."""
+
+    def __init__(self, game: Game, seed: int = 0) -> None:
+        super().__init__(game)
+        self._rng = np.random.default_rng(checks.whole_number("seed", seed, 0, 2**63 - 1))
+
+    def act(self, seen: Observation, state: Any, deterministic: bool) -> Array:
+        return self._rng.uniform(-1.0, 1.0, seen.coefficients.shape) * self.game.coefficient_bounds

@@ -1,0 +1,1 @@
+"""The estimate-and-design algorithm of Ratliff, Dong, Ohlsson and Sastry."""

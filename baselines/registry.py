@@ -1,0 +1,76 @@
+"""Policies by name, by the folder of a training run, or by ``module:factory``."""
+
+import importlib
+import inspect
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from baselines.policies.base import Policy, Predictor
+from baselines.policies.naive import NoIncentive, RandomIncentive
+from baselines.policies.paper.policy import EstimateAndDesign
+from stackelberg_env import checks
+from stackelberg_env.game import Game
+
+PAPER = "estimate-and-design"
+
+
+def load_policy(run: str | os.PathLike[str], game: Game, *, strict: bool = True) -> Policy:
+    """The trained agent in the folder ``run``. Nothing is unpickled.
+
+    An agent serves any number of devices, horizon, meter and population. It refuses a game with other
+    prices, bounds, objective or enrolment rule than it was trained on, unless ``strict`` is false.
+    """
+    from baselines.rl.agent import load_agent  # Loads torch.
+
+    return load_agent(Path(run), game, strict)
+
+
+POLICIES: dict[str, Callable[..., Policy]] = {
+    "no-incentive": NoIncentive,
+    "random": RandomIncentive,
+    PAPER: EstimateAndDesign,
+}
+
+
+def make_policy(name: str, game: Game, **options: Any) -> Policy:
+    """A built-in policy. Raises `NotApplicableError` if it does not apply to ``game``."""
+    factory = POLICIES[checks.one_of("policy", name, POLICIES)]
+    known = list(inspect.signature(factory).parameters)[1:]
+    if options and not known:
+        raise ValueError(f"{name} takes no options; got {', '.join(options)}.")
+    checks.known_keys(f"option of {name}", options, known)
+    return factory(game, **options)
+
+
+def is_factory(spec: str) -> bool:
+    """Whether ``spec`` has the form ``module:factory``."""
+    module, _, name = spec.partition(":")
+    return all(part.isidentifier() for part in (*module.split("."), name))
+
+
+def import_factory(spec: str) -> Callable[[Game], Predictor]:
+    """The function that ``module:factory`` names. The working folder is searched too."""
+    module, _, name = spec.partition(":")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return getattr(importlib.import_module(module), name)
+    except Exception as error:  # Importing runs the user's code, which can raise anything.
+        raise ValueError(
+            f"Cannot import {spec}: {type(error).__name__}: {error}. Name a function that takes the game, "
+            "in a module that is installed or in this folder."
+        ) from error
+
+
+def resolve(spec: str | os.PathLike[str], game: Game) -> Predictor:
+    """The policy that a user named on the command line."""
+    text = os.fspath(spec)
+    if text not in POLICIES:
+        if is_factory(text):
+            return import_factory(text)(game)
+        if Path(text).exists() or len(Path(text).parts) > 1:
+            return load_policy(text, game)
+    return make_policy(text, game)

@@ -1,0 +1,1 @@
+"""Training and loading Stable-Baselines3 agents."""

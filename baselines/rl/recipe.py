@@ -1,0 +1,72 @@
+"""The settings of a training run. Reading them loads no torch."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from baselines import seeds
+from stackelberg_env import checks
+from stackelberg_env.scenario import Scenario
+
+RECIPES: dict[str, dict[str, Any]] = tomllib.loads(Path(__file__).with_name("recipes.toml").read_text("utf-8"))
+ALGORITHMS = ("ppo", "sac", "td3", "recurrent-ppo")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides which agent comes out of training, as plain values."""
+
+    scenario: dict[str, Any]
+    """The contents of a scenario file."""
+    seed: int
+    algorithm: str
+    action: str
+    steps: int
+    n_envs: int
+    reward_scale: float
+    learning_rate: float
+    hyperparameters: dict[str, Any]
+    """Arguments for the Stable-Baselines3 class."""
+
+    def __post_init__(self) -> None:
+        checks.whole_number("seed", self.seed, 0, seeds.MAX_TRAINING_SEED)
+        checks.one_of("algorithm", self.algorithm, ALGORITHMS)
+        checks.one_of("action", self.action, ("anchored", "raw"))
+        checks.whole_number("steps", self.steps, 1, seeds.MAX_TRAINING_STEPS)
+        checks.whole_number("n_envs", self.n_envs, 1, 100_000)
+        checks.number("reward_scale", self.reward_scale, 0.0, above=True)
+        checks.number("learning_rate", self.learning_rate, 0.0, 1.0, above=True)
+
+    @property
+    def label(self) -> str:
+        """The agent's name in tables, which says whether its action holds knowledge of the problem."""
+        return f"{self.algorithm} ({self.action})"
+
+
+OWN_KEYS = ("algorithm", "action", "steps", "n_envs", "reward_scale", "learning_rate")
+
+
+def from_recipe(name: str, scenario: Scenario, seed: int, overrides: Mapping[str, Any]) -> Settings:
+    """A recipe with ``overrides`` on top."""
+    recipe = RECIPES[checks.one_of("algorithm", name, RECIPES)]
+    own = {key: recipe[key] for key in OWN_KEYS}
+    rest = {key: value for key, value in recipe.items() if key not in OWN_KEYS}
+    return override(Settings(scenario.to_dict(), seed, hyperparameters=rest, **own), overrides)
+
+
+def override(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
+    """``settings`` with some keys of its recipe replaced. ``policy_kwargs.NAME`` replaces one entry."""
+    values, rest = vars(settings).copy(), settings.hyperparameters.copy()
+    for key, value in overrides.items():
+        table, _, entry = key.partition(".")
+        if key in OWN_KEYS:
+            values[key] = value
+        elif table == "policy_kwargs":
+            if not entry and not isinstance(value, Mapping):
+                raise ValueError("Set one entry of policy_kwargs at a time, as in policy_kwargs.net_arch=[32,32].")
+            rest[table] = rest.get(table, {}) | ({entry: value} if entry else dict(value))
+        else:
+            rest[key] = value
+    return Settings(**values | {"hyperparameters": rest})

@@ -1,0 +1,101 @@
+"""A training run on disk: ``run.json`` for the settings, and ``checkpoint.npz`` for all that was learned."""
+
+import json
+import platform
+import shutil
+import zipfile
+import zlib
+from dataclasses import asdict, dataclass
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from baselines.rl.recipe import Settings
+from stackelberg_env.files import atomic, check_folder, check_version, write_text
+from stackelberg_env.model.jit import Array
+
+VERSION = 1
+SETTINGS_FILE, CHECKPOINT_FILE = "run.json", "checkpoint.npz"
+CURVE_FILE, CURVE_PICTURE, REGRET_PICTURE, LOG_FOLDER = "curve.csv", "learning_curve.png", "regret.png", "tensorboard"
+_LIBRARIES = ("stackelberg-env", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+
+
+def library_versions() -> dict[str, str]:
+    """The versions of Python and of the installed libraries that results depend on."""
+    installed = {name: next(iter(metadata.distributions(name=name)), None) for name in _LIBRARIES}
+    return {"python": platform.python_version()} | {name: d.version for name, d in installed.items() if d}
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The state of training after ``steps`` steps."""
+
+    steps: int
+    curve: Array
+    """Rows of steps, score and regret on tuning households. The score is NaN where there is none."""
+    arrays: dict[str, Array]
+    """Weights, optimiser state and normalisation statistics."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """The folder of one run."""
+
+    folder: Path
+
+    def check_free(self, overwrite: bool) -> None:
+        """Refuse a folder where starting a run would destroy something unasked."""
+        check_folder(self.folder)
+        if (self.folder / SETTINGS_FILE).exists():
+            if not overwrite:
+                raise FileExistsError(
+                    f"{self.folder} holds a run. Pass --resume to continue it, --overwrite to replace it, "
+                    "or another --output."
+                )
+        elif self.folder.exists() and any(not path.name.startswith(".") for path in self.folder.iterdir()):
+            raise FileExistsError(f"{self.folder} is not empty and holds no run. Choose another --output.")
+
+    def create(self, settings: Settings) -> None:
+        """Start the folder afresh. Only a run's own files are removed."""
+        for name in (CHECKPOINT_FILE, CURVE_FILE, CURVE_PICTURE, REGRET_PICTURE):
+            (self.folder / name).unlink(missing_ok=True)
+        shutil.rmtree(self.folder / LOG_FOLDER, ignore_errors=True)
+        self.save_settings(settings)
+
+    def save_settings(self, settings: Settings) -> None:
+        contents = {"version": VERSION, "settings": asdict(settings), "libraries": library_versions()}
+        write_text(self.folder / SETTINGS_FILE, json.dumps(contents, indent=2) + "\n")
+
+    def settings(self) -> Settings:
+        path = self.folder / SETTINGS_FILE
+        if not path.is_file():
+            raise FileNotFoundError(f"{self.folder} is not a training run: it has no {SETTINGS_FILE}. Check the path.")
+        try:
+            contents = json.loads(path.read_bytes())
+            check_version(str(path), contents.get("version"), VERSION)
+            return Settings(**contents["settings"])
+        except (json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError) as error:
+            raise ValueError(f"{path} is cut off or damaged ({error}). Restore it, or train again.") from None
+
+    @property
+    def has_checkpoint(self) -> bool:
+        return (self.folder / CHECKPOINT_FILE).exists()
+
+    def save_checkpoint(self, checkpoint: Checkpoint) -> None:
+        arrays = {"steps": np.array(checkpoint.steps), "curve": checkpoint.curve} | checkpoint.arrays
+        with atomic(self.folder / CHECKPOINT_FILE) as scratch:
+            np.savez(scratch, **arrays)  # type: ignore[arg-type]
+        rows = "".join(f"{steps:.0f},{score:.6f},{regret:.6g}\n" for steps, score, regret in checkpoint.curve)
+        write_text(self.folder / CURVE_FILE, "steps,score,regret\n" + rows)
+
+    def checkpoint(self) -> Checkpoint:
+        path = self.folder / CHECKPOINT_FILE
+        if not self.has_checkpoint:
+            raise FileNotFoundError(f"{self.folder} has no {CHECKPOINT_FILE} yet. Finish training with --resume.")
+        try:
+            with path.open("rb") as file:
+                arrays = dict(np.load(file, allow_pickle=False))
+            return Checkpoint(int(arrays.pop("steps")), arrays.pop("curve"), arrays)
+        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
+            raise ValueError(f"{path} is cut off or damaged. Restore it, or train again.") from None
