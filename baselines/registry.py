@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from baselines.policies.base import Policy, Predictor
+from baselines.policies.bayes.policy import Bayes
+from baselines.policies.break_even import BreakEven
 from baselines.policies.naive import NoIncentive, RandomIncentive
 from baselines.policies.paper.policy import EstimateAndDesign
+from baselines.policies.response_fit.policy import ResponseFit
 from stackelberg_env import checks
 from stackelberg_env.game import Game
 
@@ -32,6 +35,9 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "no-incentive": NoIncentive,
     "random": RandomIncentive,
     PAPER: EstimateAndDesign,
+    "break-even": BreakEven,
+    "response-fit": ResponseFit,
+    "bayes": Bayes,
 }
 
 

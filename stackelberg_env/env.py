@@ -1,5 +1,6 @@
 """The single Gymnasium environment."""
 
+import copy
 from typing import Any
 
 import gymnasium as gym
@@ -8,6 +9,8 @@ import numpy as np
 from stackelberg_env import checks
 from stackelberg_env.game import action_space, observation_space
 from stackelberg_env.model.jit import Array
+from stackelberg_env.period import Period
+from stackelberg_env.rendering.text import text_frame
 from stackelberg_env.scenario import Source, load_scenario
 from stackelberg_env.simulator import Simulator, read_actions
 
@@ -49,6 +52,9 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
     ``coefficient_bounds``, ``energy_cost``, ``tracking_weight``, ``reference``, ``voluntary``,
     ``incentivized`` and ``reward``. Device parameters take one number or one per device.
 
+    ## Rendering
+    ``render_mode`` is ``"ansi"`` or ``"rgb_array"``, or ``"human"`` through ``gym.make``.
+
     >>> from stackelberg_env import Satisfaction
     >>> env = gym.make("IncentiveDesign-v0", household=[Satisfaction(polynomial=(3, -0.5))])
     >>> observation, info = env.reset(seed=0)
@@ -57,7 +63,7 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
     (array([3.]), -3.625)
     """
 
-    metadata: dict[str, Any] = {"render_modes": [], "render_fps": 4}  # noqa: RUF012
+    metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(self, scenario: Source | None = None, render_mode: str | None = None, **settings: Any) -> None:
         if render_mode is not None:
@@ -69,6 +75,8 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
         self.observation_space = observation_space(self.game)
         self._action_shape = (2 * self.game.n_devices,)
         self._seeded = self._running = False
+        self._last_period: Period | None = None  # These two are kept only for rendering.
+        self._regrets: list[float] = []
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Draw the next household. A seed fixes it, its references and noise, and all later episodes."""
@@ -79,6 +87,7 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
         observations = self._simulator.blank_observations()
         self._simulator.reset(_ONLY_SLOT, observations)
         self._seeded = self._running = True
+        self._last_period, self._regrets = None, []
         usage, payment, device_gain = np.zeros((3, self.game.n_devices))
         return observations[0], {"usage": usage, "payment": payment, "device_gain": device_gain, "regret": 0.0}
 
@@ -86,7 +95,14 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
         """Play one billing period."""
         if not self._running:
             raise gym.error.ResetNeeded("The episode has ended or not yet begun. Call reset() before step().")
-        step = self._simulator.step(read_actions(action, self._action_shape)[None])
+        actions = read_actions(action, self._action_shape)[None]
+        if self.render_mode is None:
+            step = self._simulator.step(actions)
+        else:
+            self._last_period = Period.play(self._simulator, actions)
+            step = self._last_period.step
+            self._regrets.append(step.regret.item())
+            self._last_period = copy.deepcopy(self._last_period)  # The caller may write to what step returns.
         terminated = step.terminated.item()
         self._running = not terminated
         info = {
@@ -96,3 +112,13 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
             "regret": step.regret.item(),
         }
         return step.observation[0], step.reward.item(), terminated, False, info
+
+    def render(self) -> Any:
+        """The last period against the oracle's, as text or as an image."""
+        if self.render_mode == "ansi":
+            return text_frame(self.game, self._last_period, self._regrets)
+        if self.render_mode == "rgb_array":
+            from stackelberg_env.rendering.frame import picture_frame  # Loads matplotlib.
+
+            return picture_frame(self.game, self._last_period, self._regrets)
+        return None

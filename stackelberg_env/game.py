@@ -129,6 +129,17 @@ def household_changes(game: Game) -> bool:
     return bool(game.variation.season.any() or game.variation.volatility.any())
 
 
+def usage_drifts(game: Game) -> Array:
+    """Per device, whether its changes last, so that old readings go stale."""
+    variation = game.variation
+    return (variation.season > 0) | ((variation.volatility > 0) & (variation.persistence > 0.9))
+
+
+def device_name(game: Game, device: int) -> str:
+    """What tables and figures call a device."""
+    return game.device_names[device] if game.device_names else f"device {device}"
+
+
 def action_space(game: Game) -> Box:
     """ξ₁ and ξ₂ of each device in turn, divided by their bounds."""
     return Box(-1.0, 1.0, (2 * game.n_devices,), np.float32)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stackelberg_env.game import Game, Observation, device_rules
+from stackelberg_env.game import Game, Observation, device_rules, usage_drifts
 from stackelberg_env.model.jit import Array, Record, inlined, kernel
 
 FEATURES = (
@@ -49,6 +49,7 @@ class Summariser:
     def __init__(self, game: Game, like: Game) -> None:
         self._rules = device_rules(game)
         self._positions = np.linspace(0.0, 1.0, game.n_devices) * devices_differ(like)
+        self._drifts = usage_drifts(game)
 
     def start(self, households: int) -> Array:
         """An empty memory."""
@@ -58,8 +59,8 @@ class Summariser:
         """Add ``seen`` to ``memory`` in place. Period 0 clears a row, and a repeated period adds nothing."""
         features = np.empty((*memory.shape, len(FEATURES)), np.float32)
         _summarise(
-            memory, self._rules, self._positions, seen.coefficients, seen.usage, seen.enrolled, seen.reference,
-            seen.period, features,
+            memory, self._rules, self._positions, self._drifts, seen.coefficients, seen.usage, seen.enrolled,
+            seen.reference, seen.period, features,
         )  # fmt: skip
         return features
 
@@ -71,8 +72,8 @@ def anchors(game: Game, features: Array) -> Array:
 
 @kernel
 def _summarise(
-    memory: Array, rules: Array, positions: Array, coefficients: Array, usage: Array, enrolled: Array,
-    reference: Array, period: Array, out: Array,
+    memory: Array, rules: Array, positions: Array, drifts: Array, coefficients: Array, usage: Array,
+    enrolled: Array, reference: Array, period: Array, out: Array,
 ) -> None:  # fmt: skip
     for n in range(memory.shape[0]):
         for d in range(memory.shape[1]):
@@ -83,7 +84,7 @@ def _summarise(
             if period[n] == 0:
                 _clear(s)
             elif period[n] != s.period:
-                _remember(s, r, y, slope, enrolled[n, d], in_force)
+                _remember(s, drifts[d], y, slope, enrolled[n, d], in_force)
             s.period = period[n]
 
             known = s.count > 0
@@ -122,10 +123,9 @@ def _clear(s: Record) -> None:
 
 
 @inlined
-def _remember(s: Record, r: Record, y: float, slope: float, enrolled: bool, in_force: bool) -> None:
+def _remember(s: Record, drifts: bool, y: float, slope: float, enrolled: bool, in_force: bool) -> None:
     s.count += 1.0
     even = 1.0 / s.count
-    drifts = r.season > 0.0 or (r.volatility > 0.0 and r.persistence > 0.9)
     weight = max(2.0 / (s.count + 1.0), 0.5 * drifts)  # Period t weighs t, unless old readings go stale.
     recent = max(even, 0.25 if drifts else 0.4)
     s.usage += weight * (y - s.usage)

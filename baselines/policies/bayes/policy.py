@@ -1,0 +1,148 @@
+"""``bayes``: the loop around the posterior and the decision."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.policies.base import Policy
+from baselines.policies.bayes import decision, posterior
+from baselines.policies.response_fit.policy import ResponseFit, ResponseFitState
+from stackelberg_env import checks
+from stackelberg_env.game import Game, Observation, RandomReference, device_rules, household_changes
+from stackelberg_env.model.batch import best_incentives
+from stackelberg_env.model.jit import Array
+from stackelberg_env.model.meter import largest_errors
+from stackelberg_env.model.satisfaction import Satisfaction, from_curve
+
+WINDOW = 64
+"""A moved particle must explain this many of the latest readings. An unmoved one has explained them all."""
+_STAGES = 5
+_MAX_PARTICLES = 20_000_000
+
+
+@dataclass
+class BayesState(ResponseFitState):
+    """The particles, beside the state of the ``response-fit`` policy that stands in when they fail."""
+
+    points: Array
+    particles: Array
+    readings: Array
+    beliefs: Array
+    surprise: Array
+    """A running share of the readings that no particle explained."""
+    current: Array
+    """One particle's curve as of the coming period."""
+
+    @property
+    def outside_prior(self) -> Array:
+        """(households, D): where the population fails to explain the readings, and ``response-fit`` acts."""
+        return self.surprise > 0.6
+
+    def satisfaction(self, device: int = 0, household: int = 0) -> Satisfaction | None:
+        """One draw of f from the posterior, or the stand-in's f̂."""
+        if self.outside_prior[household, device]:
+            return super().satisfaction(device, household)
+        return from_curve(self.current[household, device]) if self.beliefs["count"][household, device] else None
+
+
+class Bayes(Policy):
+    """Keeps a posterior over the game's population, and plays the incentive with the best expected gain.
+
+    Args:
+        particles: Per device.
+        thompson: Play the optimum of one sampled particle in place of the best on average.
+        seed: Fixes the particles and their moves.
+    """
+
+    def __init__(self, game: Game, particles: int = 192, thompson: bool = False, seed: int = 0) -> None:
+        super().__init__(game)
+        self._rules, self._thompson = device_rules(game), bool(checks.flags("thompson", thompson))
+        self._stand_in = ResponseFit(game, seed=seed)
+        self._seed = int(seed)
+        self._prior = _spread_points(checks.whole_number("particles", particles, 16, 100_000), game, seed)
+
+    def start(self, households: int) -> BayesState:
+        shape = (households, self.game.n_devices)
+        if households * self.game.n_devices * len(self._prior) > _MAX_PARTICLES:
+            raise ValueError(f"bayes holds at most {_MAX_PARTICLES:,} particles. Use a smaller batch, or fewer particles.")
+        points = np.broadcast_to(self._prior, (shape[1], *self._prior.shape))
+        particles = self.game.population.curves(points[..., : posterior.PHASE], np.arange(shape[1])[:, None])
+        beliefs = np.zeros(shape, posterior.BELIEF)
+        beliefs["most_natural"] = np.inf
+        return BayesState(
+            **vars(self._stand_in.start(households)),
+            points=points[None].repeat(households, axis=0),
+            particles=particles[None].repeat(households, axis=0),
+            readings=np.zeros((*shape, 1 if household_changes(self.game) else WINDOW), posterior.READING),
+            beliefs=beliefs,
+            surprise=np.zeros(shape),
+            current=np.zeros(shape, particles.dtype),
+        )
+
+    def act(self, seen: Observation, state: BayesState, deterministic: bool) -> Array:
+        self._note_references(seen, state.beliefs)
+        self._update(seen, state)
+        points, particles = _flat(state.points), _flat(state.particles)
+        if household_changes(self.game):
+            posterior.evolve(points, _flat(state.beliefs), self._rules, self._seed)
+
+        coefficients = self._stand_in.act(seen, state, deterministic)
+        devices = np.flatnonzero(self.game.incentivized & ~state.outside_prior)
+        turns = (seen.period / self.game.horizon).repeat(self.game.n_devices)
+        arguments = (points, particles, self._rules, devices, turns)
+        decision.draw(*arguments, self._seed, _flat(state.current))
+        if self._thompson:
+            sampled = best_incentives(state.current, self._rules, seen.reference)
+            _flat(coefficients)[devices] = _flat(sampled)[devices]
+        else:
+            decision.decide(*arguments, seen.reference.ravel(), _flat(coefficients))
+        return coefficients
+
+    def _note_references(self, seen: Observation, beliefs: Array) -> None:
+        """A reference that is drawn in proportion to y⁰ bounds y⁰."""
+        reference = self.game.reference
+        if isinstance(reference, RandomReference):
+            least, most = (max(a * b, 1e-9) for a, b in zip(reference.baseline, reference.factor, strict=True))
+            ceiling = np.where(seen.reference < self.game.max_usage, seen.reference / least, self.game.max_usage)
+            beliefs["least_natural"] = np.maximum(beliefs["least_natural"], seen.reference / most)
+            beliefs["most_natural"] = np.minimum(beliefs["most_natural"], ceiling)
+
+    def _update(self, seen: Observation, state: BayesState) -> None:
+        game, fresh = self.game, (seen.period > 0)[:, None] & self.game.incentivized
+        latest = np.zeros(fresh.shape, posterior.READING)
+        latest["xi1"], latest["xi2"] = np.moveaxis(seen.coefficients, -1, 0)
+        latest["usage"], latest["enrolled"] = seen.usage, seen.enrolled
+        latest["turn"] = (seen.period[:, None] - 1) / game.horizon
+        state.readings[fresh, state.beliefs["count"][fresh] % state.readings.shape[2]] = latest[fresh]
+        state.beliefs["count"] += fresh
+
+        cloud = (*map(_flat, (state.points, state.particles, state.readings, state.beliefs)), self._rules)
+        devices = np.flatnonzero(fresh | (self.game.incentivized & isinstance(game.reference, RandomReference)))
+        for stage in range(_STAGES):
+            room = len(devices) * len(self._prior)
+            proposals, places = np.empty((room, self._prior.shape[1])), np.empty((room, 2), np.int64)
+            unsettled = np.empty(len(devices), bool)
+            count = posterior.select(*cloud, devices, self._seed, stage, proposals, places, unsettled)
+            proposals, places = proposals[:count], places[:count]
+            curves = game.population.curves(proposals[:, : posterior.PHASE], places[:, 0] % game.n_devices)
+            posterior.accept(*cloud, self._seed, proposals, curves, places)
+            devices = devices[unsettled & ~state.outside_prior.ravel()[devices]]
+            if not len(devices):
+                break
+
+        tolerance = 0.2 * largest_errors(game.epsilon, game.meter.spread, seen.usage) + 1e-3 * seen.usage
+        state.surprise += 0.3 * fresh * ((state.beliefs["best_miss"] > tolerance) - state.surprise)
+
+
+def _flat(array: Array) -> Array:
+    """A view with households and devices along one axis."""
+    return array.reshape(-1, *array.shape[2:])
+
+
+def _spread_points(count: int, game: Game, seed: int) -> Array:
+    """Points that fill the unit cube evenly, as does any first few of them. Their level starts at 0."""
+    from scipy.stats import qmc
+
+    points = qmc.Halton(game.population.dimension + 2, seed=seed).random(count)
+    points[:, posterior.LEVEL] = 0.0
+    return points

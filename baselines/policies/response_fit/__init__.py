@@ -1,0 +1,1 @@
+"""Fitting satisfaction so that the predicted response matches the meter."""

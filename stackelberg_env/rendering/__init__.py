@@ -1,0 +1,1 @@
+"""Showing an episode as text or as pictures. Only `frame` and `style` load matplotlib."""
