@@ -18,6 +18,8 @@ from stackelberg_env import checks
 from stackelberg_env.game import Game
 
 PAPER = "estimate-and-design"
+PRETRAINED = "ppo-pretrained"
+PRETRAINED_FOLDER = Path(__file__).parent / "rl" / "pretrained"
 
 
 def load_policy(run: str | os.PathLike[str], game: Game, *, strict: bool = True) -> Policy:
@@ -38,6 +40,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "break-even": BreakEven,
     "response-fit": ResponseFit,
     "bayes": Bayes,
+    PRETRAINED: lambda game: load_policy(PRETRAINED_FOLDER, game),
 }
 
 
@@ -57,7 +60,12 @@ def is_factory(spec: str) -> bool:
     return all(part.isidentifier() for part in (*module.split("."), name))
 
 
-def import_factory(spec: str) -> Callable[[Game], Predictor]:
+def is_run(spec: str) -> bool:
+    """Whether ``spec`` is meant as the folder of a run. A built-in name wins over a folder of that name."""
+    return spec not in POLICIES and (Path(spec).exists() or len(Path(spec).parts) > 1)
+
+
+def import_factory(spec: str) -> Callable[..., Predictor]:
     """The function that ``module:factory`` names. The working folder is searched too."""
     module, _, name = spec.partition(":")
     if str(Path.cwd()) not in sys.path:
@@ -71,12 +79,16 @@ def import_factory(spec: str) -> Callable[[Game], Predictor]:
         ) from error
 
 
-def resolve(spec: str | os.PathLike[str], game: Game) -> Predictor:
-    """The policy that a user named on the command line."""
+def resolve(spec: str | os.PathLike[str], game: Game, /, **options: Any) -> Predictor:
+    """The policy that a user named. ``options`` go to a built-in policy or to a factory."""
     text = os.fspath(spec)
-    if text not in POLICIES:
-        if is_factory(text):
-            return import_factory(text)(game)
-        if Path(text).exists() or len(Path(text).parts) > 1:
-            return load_policy(text, game)
-    return make_policy(text, game)
+    if is_factory(text):
+        policy = import_factory(text)(game, **options)
+        if not hasattr(policy, "predict"):
+            raise ValueError(f"{text} must return a policy with a predict method; got {policy!r}.")
+        return policy
+    if is_run(text) or isinstance(spec, os.PathLike):
+        if options:
+            raise ValueError(f"A trained agent takes no options; got {', '.join(options)}.")
+        return load_policy(text, game)
+    return make_policy(text, game, **options)

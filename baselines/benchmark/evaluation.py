@@ -10,7 +10,7 @@ import numpy as np
 from baselines import registry, seeds
 from baselines.benchmark.metrics import METRICS, ratio, tally
 from baselines.benchmark.rollout import rollout
-from baselines.benchmark.statistics import Interval, interval
+from baselines.benchmark.statistics import Interval, intervals
 from baselines.policies.base import Policy, Predictor
 from stackelberg_env import checks
 from stackelberg_env.game import Game
@@ -43,7 +43,7 @@ class Evaluation:
 
     def interval(self, metric: str = "score") -> Interval | None:
         """A metric with its 95% bootstrap interval over households."""
-        return interval([self.sums], checks.one_of("metric", metric, METRICS))
+        return intervals([self.sums])[checks.one_of("metric", metric, METRICS)]
 
     def __repr__(self) -> str:
         return f"Evaluation({self.metrics})"

@@ -9,6 +9,7 @@ from baselines.benchmark.metrics import METRICS
 from stackelberg_env.model.jit import Array
 
 Sums = Mapping[str, Array]
+DIFFERENCE = "score_minus_paper"
 _RESAMPLES = 2000
 
 
@@ -20,37 +21,34 @@ class Interval(NamedTuple):
     high: float
 
 
-def interval(runs: Sequence[Sums], metric: str, minus: Sums | None = None) -> Interval | None:
-    """A metric over runs that met the same households, or None where it is undefined.
+def intervals(runs: Sequence[Sums], paper: Sums | None = None) -> dict[str, Interval | None]:
+    """Every metric over runs that met the same households, with None where one is undefined.
 
-    Runs and households are resampled independently. With ``minus``, the result is the difference from
-    that run, paired by household: a metric's denominator does not depend on the policy.
+    Runs and households are resampled independently. With ``paper``, `DIFFERENCE` is the score less that
+    run's, paired by household. No denominator depends on the policy.
     """
     from scipy.stats import bootstrap
 
-    numerator = np.array([run[METRICS[metric].numerator] for run in runs])
-    denominator = runs[0][METRICS[metric].denominator]
-    if minus is not None:
-        numerator = numerator - minus[METRICS[metric].numerator]
-    if denominator.sum() <= 0:
-        return None
-    value = float(numerator.mean(axis=0).sum() / denominator.sum())
-    rng = np.random.default_rng(0)
-    if len(denominator) < 2:
-        return Interval(value, value, value)
+    ratios = {
+        name: (np.array([run[metric.numerator] for run in runs]), runs[0][metric.denominator])
+        for name, metric in METRICS.items()
+    }
+    if paper is not None:
+        ratios[DIFFERENCE] = (ratios["score"][0] - paper["gain"], ratios["score"][1])
+    defined = [name for name, (_, denominator) in ratios.items() if denominator.sum() > 0]
+    numerators, denominators = (np.array([ratios[name][part] for name in defined]) for part in (0, 1))
+    size, rng = denominators.shape[1], np.random.default_rng(0)
 
     def statistic(households: Array, axis: int) -> Array:
+        counts = np.array([np.bincount(row, minlength=size) for row in np.atleast_2d(households)], float)
         # The seeds are resampled here because SciPy refuses a sample of one, as an untrained policy has.
-        weights = rng.multinomial(len(runs), np.full(len(runs), 1 / len(runs)), size=households.shape[:-1])
-        per_run = np.stack([row[households].sum(axis=axis) for row in numerator], axis=-1)
-        return (per_run * weights).sum(axis=-1) / len(runs) / np.maximum(denominator[households].sum(axis=axis), 1e-300)
+        weights = rng.multinomial(len(runs), np.full(len(runs), 1 / len(runs)), len(counts)) / len(runs)
+        result = (numerators @ counts.T * weights.T).sum(axis=1) / np.maximum(denominators @ counts.T, 1e-300)
+        return result.reshape(len(defined), *households.shape[:-1])
 
-    low, high = bootstrap(
-        (np.arange(len(denominator)),),
-        statistic,
-        n_resamples=_RESAMPLES,
-        batch=max(1, 2**20 // len(denominator)),
-        method="percentile",
-        random_state=rng,
-    ).confidence_interval
-    return Interval(value, float(low), float(high))
+    values = low = high = numerators.mean(axis=1).sum(axis=1) / denominators.sum(axis=1)
+    if size > 1:
+        options = {"n_resamples": _RESAMPLES, "batch": max(1, 2**21 // size), "method": "percentile"}
+        low, high = bootstrap((np.arange(size),), statistic, random_state=rng, **options).confidence_interval
+    found = {name: Interval(float(values[i]), float(low[i]), float(high[i])) for i, name in enumerate(defined)}
+    return {name: found.get(name) for name in ratios}

@@ -123,11 +123,12 @@ def _learn(s: Record, f: Record, r: Record, rows: Array, latest: Record, forgett
     s.level += (latest.usage - s.level) / s.weight
 
     # Until the incentives have varied, c is unknown. A penalty that counts as much as one noisy reading
-    # draws it toward the scale that the action space implies: a slope at ξ₁'s bound halts usage.
+    # draws it toward the one scale at hand: the money at stake in a unit of energy would halt usage.
     level = max(s.level, 1e-3 * r.max_usage)
-    guess = level / r.coefficient_bounds[0]
+    stake = r.price + abs(r.energy_cost - r.beta * r.price) if r.tracking_weight == 0.0 else r.price
+    guess = level / (stake if stake > 0.0 else r.coefficient_bounds[0])
     noise = (half_width(r, level) / r.bias) ** 2 / 3.0 + (r.volatility**2 + 0.1 * r.season**2 + 1e-6) * level**2
-    past = fitting.plus(past, 4.0 * noise / guess**2, 0.0, 1.0, guess)
+    past = fitting.plus(past, 2.0 * noise / guess**2, 0.0, 1.0, guess)
     if s.count == 1:
         s.u, s.c = latest.usage, guess
     s.u, s.c, cost = fitting.fit(f, r, rows[: min(s.count, WINDOW)], forgetting, past, s.u, s.c, 1e-4 * guess)

@@ -1,0 +1,55 @@
+"""Running jobs on local processes. A process that dies takes only its own job with it."""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Generator, Sequence
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+from baselines.benchmark.jobs import FAILED, Job, Outcome, run_job
+
+
+def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outcome], None, None]:
+    """Yield each job with its outcome as it finishes."""
+    waiting = list(reversed(jobs))
+    processes: dict[Any, Any] = {}
+    busy: dict[Any, Job] = {}
+    try:
+        while waiting or busy:
+            while waiting and len(busy) < workers:
+                pipe = next((pipe for pipe in processes if pipe not in busy), None) or _start(processes)
+                busy[pipe] = waiting.pop()
+                pipe.send(busy[pipe])
+            for pipe in wait(list(busy)):
+                try:
+                    outcome = pipe.recv()  # type: ignore[union-attr]
+                except (EOFError, ConnectionError):
+                    process = processes.pop(pipe)
+                    process.join()
+                    outcome = Outcome(FAILED, f"The worker process died with exit code {process.exitcode}.")
+                yield busy.pop(pipe), outcome
+    finally:
+        for process in processes.values():
+            process.terminate()
+            process.join()
+
+
+def _start(processes: dict[Any, Any]) -> Any:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # The workers already fill the cores.
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    processes[ours] = context.Process(target=_serve, args=(theirs,))
+    processes[ours].start()
+    theirs.close()
+    return ours
+
+
+def _serve(pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which then ends its workers.
+    try:
+        while True:
+            pipe.send(run_job(pipe.recv()))
+    except (EOFError, ConnectionError):  # The parent is gone.
+        return

@@ -1,0 +1,67 @@
+"""The HTML report: one file that loads nothing from elsewhere."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.axes import Axes
+
+from baselines import registry
+from baselines.benchmark import tables
+from baselines.benchmark.jobs import OK
+from baselines.benchmark.results import Results, Row
+from baselines.figures.curves import draw_learning, draw_regret, draw_sweep, legend_beside
+from stackelberg_env.rendering.style import panels
+
+
+def render_report(results: Results) -> str:
+    order = list(dict.fromkeys(row.label for row in results.rows if row.status == OK))
+    sections = [
+        {
+            "title": setting,
+            "rows": [tables.cells(row) for row in rows],
+            "notes": [row for row in rows if row.status != OK],
+            "figures": list(_figures([row for row in rows if row.status == OK], order)),
+        }
+        for setting, rows in results.by_setting().items()
+    ]
+    template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+    return template.render(results=results, header=tables.HEADER, sections=sections, sweeps=list(_sweeps(results, order)))
+
+
+def _figures(rows: Sequence[Row], order: Sequence[str]) -> Iterator[dict[str, str]]:
+    if rows:
+        yield _image("Regret per period", partial(draw_regret, curves={r.label: r.regret_curve for r in rows}, order=order))
+    if curves := {row.label: row.learning_curves for row in rows if row.learning_curves and row.policy != registry.PRETRAINED}:
+        paper = next((row.metrics["score"] for row in rows if row.policy == registry.PAPER), None)
+        level = paper["value"] if paper else None
+        yield _image("Learning curves", partial(draw_learning, curves=curves, paper=level, order=order))
+
+
+def _sweeps(results: Results, order: Sequence[str]) -> Iterator[dict[str, str]]:
+    """A figure for each swept argument, at each scenario and each value of the other swept arguments."""
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in results.rows:
+        for key in row.sweep if row.status == OK else ():
+            others = (f"{name}={value}" for name, value in row.sweep.items() if name != key)
+            groups.setdefault((" ".join([row.scenario, *others]), key), []).append(row)
+    for (title, key), rows in groups.items():
+        scored = all(row.metrics["score"] for row in rows)
+        points: dict[str, list[Any]] = {}
+        for row in rows:
+            points.setdefault(row.label, []).append((row.sweep[key], row.metrics["score" if scored else "regret"]))
+        metric = "Score (1 is the oracle)" if scored else "Regret per episode (money units)"
+        yield _image(title, partial(draw_sweep, key=key, points=points, order=order, metric=metric))
+
+
+def _image(caption: str, draw: Callable[[Axes], None]) -> dict[str, str]:
+    figure, (axes,) = panels(1, 1, width=7.6, height=4.2)
+    draw(axes)
+    legend_beside(axes)
+    data = io.BytesIO()
+    figure.savefig(data, format="svg", metadata={"Date": None})
+    return {"caption": caption, "uri": "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()}

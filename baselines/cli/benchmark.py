@@ -1,0 +1,105 @@
+"""Compare policies over scenarios and seeds, with confidence intervals and an HTML report."""
+
+import argparse
+import contextlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from baselines import registry, seeds
+from baselines.benchmark import tables
+from baselines.benchmark.cluster import run_on_cluster
+from baselines.benchmark.jobs import FAILED
+from baselines.benchmark.local import run_locally
+from baselines.benchmark.plan import SCENARIOS, Entry, plan
+from baselines.benchmark.results import Results, load_results, merge, summarise
+from baselines.benchmark.store import Store
+from baselines.cli import arguments
+from baselines.cli.output import Reply, progress_bar, write_csv
+from baselines.rl.recipe import RECIPES
+from stackelberg_env import checks
+from stackelberg_env.files import check_folder, write_text
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    many: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
+    parser.add_argument("--env", **many, help=f"each {arguments.ENV_HELP} (default: all benchmark ids)")
+    parser.add_argument("--policy", **many, help="built-in names, folders of runs, or module:factory (default: all built-in)")
+    parser.add_argument("--algo", **many, help=f"algorithms to train: {', '.join(RECIPES)}")
+    parser.add_argument("--seeds", type=int, default=3, help="how many agents to train of each algorithm (default: 3)")
+    parser.add_argument("--steps", type=int, help="training steps (default: the recipe's)")
+    arguments.add_assignments(parser, "--set", "a key of the recipes, such as learning_rate=1e-3")
+    arguments.add_env_arguments(parser)
+    parser.add_argument("--sweep", **many, type=arguments.sweep, metavar="KEY=A,B", help="vary an argument of the environment")
+    parser.add_argument("--households", type=int, default=1000, help="held-out households per scenario (default: 1000)")
+    parser.add_argument("--output", type=Path, help="the folder for results and finished jobs (default: results)")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, help="local processes (default: one per core, at most 8)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
+    where.add_argument("--show", **many, type=Path, metavar="RESULTS", help="run nothing: print stored results, and merge them into --output if given")
+
+
+def run(options: argparse.Namespace) -> Reply:
+    folder = options.output or (None if options.show else Path("results"))
+    if folder:
+        check_folder(folder)
+        if (folder / "results.json").exists():
+            load_results(folder)  # Refuses to replace a file that is not a result of this or an earlier release.
+    if options.show:
+        results = merge([load_results(path) for path in options.show])
+    else:
+        results = _execute(_plan(options), Store(folder or Path()), options)
+    if folder:
+        _write(results, folder)
+    where = f"\n\nWrote results.json, results.csv and report.html in {folder}." if folder else ""
+    failed = any(row.status == FAILED for row in results.rows)
+    return Reply(results.to_dict(), lambda: tables.terminal_text(results) + where, int(failed))
+
+
+def _plan(options: argparse.Namespace) -> list[Entry]:
+    checks.known_keys("algorithm", options.algo, RECIPES)
+    entries = plan(
+        options.env or SCENARIOS,
+        [*options.policy, *options.algo] or list(registry.POLICIES),
+        households=checks.whole_number("--households", options.households, 1, seeds.MAX_HOUSEHOLDS),
+        training_seeds=checks.whole_number("--seeds", options.seeds, 1, 1000),
+        settings=dict(options.env_arg),
+        sweeps=dict(options.sweep),
+        overrides=dict(options.set) | ({} if options.steps is None else {"steps": options.steps}),
+    )
+    if options.set:
+        from baselines.rl.models import make_model  # Loads torch.
+
+        for training in {entry.policy: entry.jobs[0].training for entry in entries}.values():
+            if training:
+                make_model(training)  # Refuses a bad setting once, and not in every job.
+    return entries
+
+
+def _execute(entries: list[Entry], store: Store, options: argparse.Namespace) -> Results:
+    workers = min(os.cpu_count() or 1, 8) if options.workers is None else options.workers
+    checks.whole_number("--workers", workers, 1, 1024)
+    jobs = {job.key: job for entry in entries for job in entry.jobs}
+    outcomes = {key: outcome for key, job in jobs.items() if (outcome := store.outcome(job))}
+    pending = [store.with_agent(job) for key, job in jobs.items() if key not in outcomes]
+    print(f"{len(pending)} of {len(jobs)} jobs to run; {len(outcomes)} are finished already.")
+    if pending:
+        runner = run_on_cluster(pending, options.scheduler) if options.scheduler else run_locally(pending, workers)
+        try:
+            with contextlib.closing(runner), progress_bar(len(pending), "Jobs", " jobs") as bar:
+                for job, outcome in runner:
+                    store.keep(job, outcome)
+                    outcomes[job.key] = outcome
+                    bar.update()
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("Finished jobs are kept. Run the same command to go on.") from None
+    return summarise(entries, outcomes, options.command_line)
+
+
+def _write(results: Results, folder: Path) -> None:
+    from baselines.benchmark.report import render_report  # Loads matplotlib.
+
+    write_text(folder / "results.json", json.dumps(results.to_dict(), allow_nan=False) + "\n")
+    write_csv(folder / "results.csv", tables.records(results))
+    write_text(folder / "report.html", render_report(results))

@@ -1,0 +1,39 @@
+"""What commands hand back: their reply, CSV files and progress bars."""
+
+import csv
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from stackelberg_env.files import atomic
+
+
+class Reply(NamedTuple):
+    data: Any
+    """Printed with --json."""
+    text: Callable[[], str]
+    """Makes what is printed without."""
+    status: int = 0
+
+
+def write_csv(path: Path, records: Iterable[Mapping[str, Any]]) -> None:
+    """Write records that share their keys. A spreadsheet shows every text as text, never as a formula."""
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file)
+        for i, record in enumerate(records):
+            if i == 0:
+                writer.writerow(record)
+            writer.writerow(map(_inert, record.values()))
+
+
+def _inert(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+
+
+def progress_bar(total: int, description: str, unit: str, initial: int = 0) -> Any:
+    """A bar on standard error. In a log file it writes less often."""
+    interval = 0.2 if sys.stderr.isatty() else 10.0
+    return tqdm(total=total, initial=initial, desc=description, unit=unit, unit_scale=total > 9999, mininterval=interval)

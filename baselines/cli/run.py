@@ -1,0 +1,103 @@
+"""Play one episode, and print it period by period."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from baselines import registry
+from baselines.benchmark.metrics import ratio, show, tally
+from baselines.benchmark.rollout import rollout
+from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
+from baselines.cli.output import Reply, write_csv
+from stackelberg_env import checks
+from stackelberg_env.files import check_output
+from stackelberg_env.game import Game, device_name
+from stackelberg_env.period import Period
+from stackelberg_env.rendering.text import format_table, printable
+from stackelberg_env.scenario import DEFAULT_ID, load_scenario
+
+_MAX_ROWS = 2_000_000
+_DEVICE_COLUMNS = {"xi1": "xi1", "xi2": "xi2", "true_usage": "Usage", "usage": "Metered", "payment": "Payment"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--env", default=DEFAULT_ID, help=f"{ENV_HELP} (default: %(default)s)")
+    parser.add_argument("--policy", default=registry.PAPER, help="a name, a run's folder or module:factory (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=0, help="fixes the household and the noise (default: 0)")
+    parser.add_argument("--device", type=int, default=0, help="the device to print and draw (default: 0)")
+    add_env_arguments(parser)
+    add_assignments(parser, "--set", "an option of a built-in policy, such as thompson=true")
+    parser.add_argument("--csv", type=Path, metavar="FILE", help="save every period of every device")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="save a picture: .png, .svg or .pdf")
+    parser.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
+
+
+def run(options: argparse.Namespace) -> Reply:
+    scenario = load_scenario(options.env, **dict(options.env_arg))
+    game = scenario.game
+    device = checks.whole_number("--device", options.device, 0, game.n_devices - 1)
+    seed = checks.whole_number("--seed", options.seed, 0, 2**63 - 1)
+    if game.horizon * game.n_devices > _MAX_ROWS:
+        raise ValueError(f"run keeps at most {_MAX_ROWS:,} device-periods. Shorten it with --env-arg horizon=N.")
+    if options.plot:
+        checks.one_of("picture format", options.plot.suffix.lower(), (".png", ".svg", ".pdf"))
+    for path in filter(None, (options.csv, options.plot)):
+        check_output(path, options.overwrite)
+
+    moves = list(rollout(registry.resolve(options.policy, game, **dict(options.set)), scenario, seed, 1))
+    periods, state = [move.period for move in moves], moves[-1].state
+    records = [_records(game, period) for period in periods]
+    tallies = [tally(game, period, t) for t, period in enumerate(periods)]
+    sums = {name: sum(part[name] for part in tallies) for name in tallies[0]}
+    summary = {name: ratio(sums, name) for name in ("score", "regret", "payments")}
+    title = f"{options.policy} on {options.env}, seed {seed}: {device_name(game, device)}"
+
+    if options.csv:
+        write_csv(options.csv, (record for devices in records for record in devices))
+    if options.plot:
+        from baselines.figures.episode import episode_figure  # Loads matplotlib.
+        from stackelberg_env.rendering.style import save
+
+        estimate = state.satisfaction(device) if hasattr(state, "satisfaction") else None
+        save(episode_figure(periods, device, estimate, title), options.plot)
+
+    lines = [printable(title) + ", and the whole household", _table(periods, records, device), ""]
+    lines.append(", ".join(f"{name} {show(name, value)}" for name, value in summary.items()).capitalize())
+    for d, reason in enumerate(state.termination[0] if hasattr(state, "termination") else ()):
+        if reason:
+            lines.append(f"{printable(device_name(game, d))} stopped learning: {reason}.")
+    steps = [{"period": t + 1, "regret": p.step.regret.item(), "devices": records[t]} for t, p in enumerate(periods)]
+    data = {"env": options.env, "policy": options.policy, "seed": seed, **summary, "periods": steps}
+    return Reply(data, lambda: "\n".join(lines))
+
+
+def _records(game: Game, period: Period) -> list[dict[str, Any]]:
+    """One per device. ``usage`` is the meter's reading, so that the CSV is a log for ``recommend``."""
+    columns = {
+        "xi1": period.seen.coefficients[..., 0],
+        "xi2": period.seen.coefficients[..., 1],
+        "usage": period.seen.usage,
+        "enrolled": period.seen.enrolled.astype(int),
+        "reference": period.reference,
+        "true_usage": period.step.usage,
+        "natural_usage": period.natural_usage,
+        "oracle_usage": period.oracle_usage,
+        "payment": period.step.payment,
+        "gain": period.step.device_gain,
+        "oracle_gain": period.oracle_gain,
+    }
+    return [
+        {"period": period.seen.period.item(), "device": device_name(game, d)}
+        | {name: values[0, d].item() for name, values in columns.items()}
+        for d in range(game.n_devices)
+    ]
+
+
+def _table(periods: Sequence[Period], records: Sequence[list[dict[str, Any]]], device: int) -> str:
+    rows = []
+    for t, (period, devices) in enumerate(zip(periods, records, strict=True), start=1):
+        own = [f"{devices[device][key]:z.3f}" for key in _DEVICE_COLUMNS]
+        totals = (period.seen.aggregate.item(), period.step.device_gain.sum(), period.step.regret.item())
+        rows.append([str(t), *own, "yes" if devices[device]["enrolled"] else "no", *(f"{x:z.3f}" for x in totals)])
+    return format_table(["Period", *_DEVICE_COLUMNS.values(), "Enrolled", "Total usage", "Total gain", "Regret"], rows, 0)

@@ -1,0 +1,1 @@
+"""The pictures that the commands draw. Importing any of these loads matplotlib."""

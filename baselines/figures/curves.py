@@ -1,0 +1,63 @@
+"""Regret curves, learning curves and sweeps."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+from stackelberg_env.rendering.style import GREY, label, literal, series
+
+
+def draw_regret(axes: Axes, curves: Mapping[str, ArrayLike], order: Sequence[str]) -> None:
+    """Mean regret per period. A policy's place in ``order`` fixes its colour."""
+    values = np.concatenate([np.ravel(curve) for curve in curves.values()])
+    for name, curve in curves.items():
+        regret = np.asarray(curve)
+        style = series(order.index(name)) | {"marker": "o" if len(regret) == 1 else ""}
+        axes.plot(np.arange(1, len(regret) + 1), regret, label=literal(name), **style)
+    if values.max() > 0:
+        floor = 10 ** np.floor(np.log10(max(values.min(), 1e-4 * np.median(values), 1e-9 * values.max())))
+        axes.set_yscale("symlog", linthresh=floor, linscale=0.3)
+        axes.set_ylim(0.0 if values.min() < floor else 0.8 * values.min(), 1.5 * values.max())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    label(axes, "Regret per period", "Billing period", "Mean regret per household (money units, log scale)", False)
+
+
+def draw_learning(
+    axes: Axes, curves: Mapping[str, Sequence[ArrayLike]], paper: float | None, order: Sequence[str], unit: str = "Score"
+) -> None:
+    """One line per training seed, and the paper's policy as a level."""
+    for name, runs in curves.items():
+        for i, run in enumerate(runs):
+            steps, scores = np.asarray(run).T
+            axes.plot(steps, scores, label=None if i else literal(name), linewidth=1.2, **series(order.index(name)))
+    if paper is not None:
+        axes.axhline(paper, color=GREY, linestyle="--", label="the paper's policy")
+    if unit == "Score":
+        finals = [np.asarray(run)[-1, 1] for runs in curves.values() for run in runs]
+        axes.set_ylim(min(0.1, *finals, paper or 0.0) - 0.1, 1.0)
+    axes.xaxis.set_major_formatter(EngFormatter())
+    scale = "1 is the oracle" if unit == "Score" else "money units"
+    label(axes, "Learning curve", "Training steps (device-periods)", f"{unit} on tuning households ({scale})", False)
+
+
+def draw_sweep(axes: Axes, key: str, points: Mapping[str, list[tuple[Any, dict[str, float]]]], order: Sequence[str], metric: str) -> None:
+    """A metric with its interval against a swept argument."""
+    for name, found in points.items():
+        x = [value if type(value) in (int, float) else literal(str(value)) for value, _ in found]
+        middle, low, high = ([interval[part] for _, interval in found] for part in ("value", "low", "high"))
+        style = series(order.index(name))
+        axes.plot(x, middle, marker="o", label=literal(name), **style)
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
+    if axes.get_ylim()[0] < -2:  # Keep the range from 0 to 1 readable beside a policy that loses heavily.
+        axes.set_yscale("symlog", linthresh=1, linscale=4)
+        axes.set_ylim(top=1.05)
+    label(axes, f"Sweep of {key}", literal(key), metric, False)
+
+
+def legend_beside(axes: Axes) -> None:
+    """A legend that covers no line."""
+    axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), fontsize=9, frameon=False)

@@ -1,0 +1,1 @@
+"""The paper's numerical examples, played through the real environment and policy."""
