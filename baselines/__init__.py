@@ -1,5 +1,6 @@
 """The players of ``IncentiveDesign-v0``, and how they are compared."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from baselines.benchmark.evaluation import Evaluation, evaluate
@@ -9,6 +10,7 @@ from baselines.policies.paper.estimation import estimate_satisfaction
 from baselines.registry import load_policy, make_policy
 
 if TYPE_CHECKING:
+    from baselines.recommendation.advice import recommend
     from baselines.rl.vec_env import SB3VecEnv, make_vec_env
 
 __all__ = [
@@ -22,12 +24,18 @@ __all__ = [
     "load_policy",
     "make_policy",
     "make_vec_env",
+    "recommend",
 ]
+
+# These load torch or pandas.
+_ON_FIRST_USE = {
+    "SB3VecEnv": "baselines.rl.vec_env",
+    "make_vec_env": "baselines.rl.vec_env",
+    "recommend": "baselines.recommendation.advice",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("SB3VecEnv", "make_vec_env"):  # These load torch, so they are imported on first use.
-        from baselines.rl import vec_env
-
-        return getattr(vec_env, name)
-    raise AttributeError(f"module 'baselines' has no attribute {name!r}")
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'baselines' has no attribute {name!r}")
+    return getattr(importlib.import_module(_ON_FIRST_USE[name]), name)

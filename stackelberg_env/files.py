@@ -1,7 +1,7 @@
 """Writing files so that a failure never leaves half of one."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -26,10 +26,12 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
-def check_output(path: Path, overwrite: bool) -> None:
+def check_output(path: Path, overwrite: bool, inputs: Iterable[str | None] = ()) -> None:
     """Refuse, before any work is done, a file that cannot or should not be written."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if any(name and Path(name).resolve() == path.resolve() for name in inputs):
+        raise FileExistsError(f"{path} is also an input. Choose another name for the output.")
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
     check_folder(path.parent)

@@ -2,6 +2,7 @@
 
 import argparse
 import tomllib
+from collections.abc import Iterable
 from typing import Any
 
 ENV_HELP = "an environment id or the path of a scenario file"
@@ -14,6 +15,19 @@ def add_assignments(parser: argparse.ArgumentParser, flag: str, text: str) -> No
 
 def add_env_arguments(parser: argparse.ArgumentParser) -> None:
     add_assignments(parser, "--env-arg", "a keyword argument of the environment, such as epsilon=0.2")
+
+
+def add_table_arguments(group: Any) -> None:
+    """The flags that settle an ambiguous file."""
+    group.add_argument("--date-order", help="day-first or month-first, where the dates fit both")
+    group.add_argument("--decimal", metavar="MARK", help=". or , where 1,234 may be a fraction or thousands")
+    group.add_argument("--encoding", help="a code page such as cp1251 (default: UTF-8 or UTF-16, or else cp1252)")
+    group.add_argument("--sheet", help="the sheet of a workbook that has several")
+
+
+def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """The flags among ``names`` that the user set. The rest keep the defaults of the function that gets them."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
 def assignment(text: str) -> tuple[str, Any]:

@@ -60,6 +60,8 @@ class Estimator:
     """The largest error of a reading."""
     penalty: str
     admissible: str
+    quadratic_only: bool = False
+    """Accept the quadratic whatever its residual, for real logs, whose errors have no known bound."""
 
     def __post_init__(self) -> None:
         checks.one_of("penalty", self.penalty, kkt.PENALTIES)
@@ -77,7 +79,8 @@ class Estimator:
         """The lowest-order polynomial for each of ``devices``, which need two observations each."""
         n = len(devices)
         fits = Fits(np.zeros((n, MAX_DEGREE)), np.zeros(n, np.int64), np.zeros(n), np.full(n, "", object), {})
-        range_test.lowest_order(evidence.factor, devices, self.error[devices], fits.alpha, fits.order, fits.residual)
+        errors = np.full(n, np.inf) if self.quadratic_only else self.error[devices]
+        range_test.lowest_order(evidence.factor, devices, errors, fits.alpha, fits.order, fits.residual)
         admissible = kkt.is_admissible(fits.alpha, self.max_usage[devices], self.admissible)
         hard = np.flatnonzero(evidence.on_boundary[devices] | ((fits.order > 0) & ~admissible))
         for start in range(0, len(hard), _DEVICES_PER_PROGRAM):
@@ -96,7 +99,8 @@ class Estimator:
             present = np.arange(rows.shape[1]) < evidence.count[chosen, None]
             program = kkt.Program(rows, present, self.price[chosen], self.max_usage[chosen], self.error[chosen])
             solution = kkt.solve(program, order, self.penalty, self.admissible)
-            explained, failed = solution.residual <= solution.tolerance, np.isnan(solution.residual)
+            explained = solution.residual <= (np.inf if self.quadratic_only else solution.tolerance)
+            failed = np.isnan(solution.residual)
             done = pending[explained]
             fits.alpha[done, :order], fits.order[done] = solution.alpha[explained], order
             fits.residual[done] = solution.residual[explained]

@@ -60,7 +60,8 @@ def lowest_order(factors: Array, chosen: Array, errors: Array, alphas: Array, or
                     entry += (k + 1) * alpha[k] * r[j, k - 1]
                 sensitivity += entry * entry
             residuals[i] = _column_norm(r, _B, order)
-            if residuals[i] <= errors[i] * math.sqrt(sensitivity) + _RANGE_TOLERANCE * _column_norm(r, _B, 0):
+            explicable = errors[i] * math.sqrt(sensitivity) if errors[i] < np.inf else np.inf
+            if residuals[i] <= explicable + _RANGE_TOLERANCE * _column_norm(r, _B, 0):
                 orders[i] = order
                 break
 

@@ -1,0 +1,91 @@
+"""Turn sub-metered data into a scenario file."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from baselines.cli.arguments import add_table_arguments, given
+from baselines.cli.output import Reply
+from baselines.cli.samples import write_meter_sample
+from stackelberg_env.files import check_output
+from stackelberg_env.rendering.text import format_table, printable
+
+_PASSED_ON = (
+    "aggregate", "time", "same_home", "period", "elasticity", "price", "energy_cost", "beta", "nilm", "nilm_house",
+    "encoding", "decimal", "date_order", "sheet",
+)  # fmt: skip
+_COLUMNS = {
+    "daily_kwh": ("kWh/day", ".3f"),
+    "variation": ("Variation (sd/mean)", ".2f"),
+    "persistence": ("Persistence", "z.2f"),
+    "periods": ("Whole periods", "d"),
+    "meter_bias": ("Meter bias", ".2f"),
+    "meter_spread": ("Meter spread", ".2f"),
+}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="*", metavar="FILE", help="CSV, TSV, gzip or xlsx; each is one home")
+    parser.add_argument("--aggregate", metavar="COLUMN", help="the mains")
+    parser.add_argument("--unit", action="append", default=[], metavar="[COLUMN=]UNIT", help="W, kW, Wh or kWh; may be repeated")
+    parser.add_argument("--output", type=Path, metavar="FILE", help="the scenario file to write (default: only print the fit)")
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+    parser.add_argument("--credit", action="append", default=[], metavar="TEXT", help="a line on the data's source, for the file's head")
+    parser.add_argument("--write-sample", type=Path, metavar="FILE", help="write simulated meter data to try this on, and stop")
+    data = parser.add_argument_group("the data")
+    data.add_argument("--appliances", nargs="+", action="extend", default=[], metavar="COLUMN", help="default: all that look like one")
+    data.add_argument("--cumulative", nargs="*", metavar="COLUMN", help="these columns, or all, are registers")
+    data.add_argument("--time", nargs="+", metavar="COLUMN", help="the timestamp, or the date and the time")
+    data.add_argument("--same-home", action="store_true", help="the files are parts of one home's record")
+    data.add_argument("--nilm", metavar="FILE", help="true against estimated usage, to fit the meter's errors")
+    data.add_argument("--nilm-house", metavar="NAME", help="use only this house of that file")
+    add_table_arguments(data)
+    assumed = parser.add_argument_group("assumptions")
+    assumed.add_argument("--period", help="day, week or month (default: week)")
+    assumed.add_argument("--elasticity", type=float, help="of usage to price (default: -0.3)")
+    assumed.add_argument("--price", type=float, help="per kWh (default: 0.25)")
+    assumed.add_argument("--energy-cost", type=float, help="to the utility, per kWh (default: twice the price)")
+    assumed.add_argument("--beta", type=float, help="the weight of the household's satisfaction (default: 0.75)")
+
+
+def run(options: argparse.Namespace) -> Reply:
+    if options.write_sample:
+        return write_meter_sample(options.write_sample, options.overwrite)
+    if not options.files or not options.aggregate:
+        raise ValueError("Give a FILE and --aggregate COLUMN. With no data of your own, try --write-sample meter.csv.")
+    if options.output:
+        check_output(options.output, options.overwrite, inputs=[*options.files, options.nilm])
+
+    from stackelberg_env.calibration import calibrate  # Loads pandas.
+
+    units = {column: unit for column, _, unit in (text.rpartition("=") for text in options.unit)}
+    result = calibrate(
+        options.files,
+        unit=units.pop("", None),
+        units=units,
+        appliances=options.appliances,
+        cumulative=options.cumulative == [] or options.cumulative or False,
+        **given(options, _PASSED_ON),
+    )
+    if options.output:
+        result.save(options.output, credit="\n".join(options.credit), overwrite=options.overwrite)
+    report = result.report | {"output": options.output and str(options.output)}
+    return Reply(report, lambda: _text(report))
+
+
+def _text(report: dict[str, Any]) -> str:
+    lines = []
+    for file in report["files"]:
+        lines.append(f"Read {file['file']}: {file['rows']:,} rows from {file['first_day']} to {file['last_day']}, {file['whole_days']:,} whole days.")
+        lines.append("  Columns: " + ", ".join(f"{name} [{unit}]" for name, unit in file["units"].items()))
+    devices = [*report["devices"].items(), *([("(unmetered)", report["remainder"])] if report["remainder"] else [])]
+    rows = [[name, *(format(found[key], style) for key, (_, style) in _COLUMNS.items())] for name, found in devices]
+    rows.append(["(mains)", f"{report['aggregate']['daily_kwh']:.3f}", *[""] * (len(_COLUMNS) - 1)])
+    table = format_table(["Device", *(title for title, _ in _COLUMNS.values())], rows)
+    assumed = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in report["assumed"].items())
+    ending = [
+        f"Assumed, not measured: {assumed}.",
+        *(f"- {note}" for note in report["notes"]),
+        f"Wrote {report['output']}." if report["output"] else "Nothing was written. Pass --output home.toml.",
+    ]
+    return "\n".join([*map(printable, lines), "", table, "", *map(printable, ending)])

@@ -1,0 +1,136 @@
+"""`recommend`: from fits to a table of incentives, intervals and warnings."""
+
+import os
+
+import numpy as np
+import pandas as pd
+from scipy.stats import t as student
+
+from baselines.recommendation.fits import Fits, fit_paper, fit_responses
+from baselines.recommendation.log import Log, read_log
+from baselines.registry import PAPER
+from stackelberg_env import checks
+from stackelberg_env.game import device_rules
+from stackelberg_env.model.batch import outcomes
+from stackelberg_env.model.jit import Array
+from stackelberg_env.scenario import load_scenario
+from stackelberg_env.tables.table import Dialect, read_table
+
+
+def recommend(
+    log: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    price: float,
+    beta: float,
+    energy_cost: float | None = None,
+    max_usage: float | None = None,
+    voluntary: bool = False,
+    estimator: str = "response-fit",
+    forgetting: float = 1.0,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """The next incentive for each household and device of a log, one row each.
+
+    The log has the columns ``xi1``, ``xi2`` and ``usage``, and may have ``period``, ``household``, ``device``
+    and ``enrolled``. ``energy_cost`` is the price by default. The other arguments are the flags of
+    ``incentive-design recommend``. The result's ``attrs["notes"]`` lists what was assumed and dropped.
+
+    >>> log = pd.DataFrame({"xi1": [0, 1, -1], "xi2": 0, "usage": [2, 3, 1]})
+    >>> recommend(log, price=1, beta=0.75)[["elasticity", "xi1", "xi2"]].round(3).to_numpy()
+    array([[-0.5  ,  0.333, -0.2  ]])
+    """
+    price = checks.number("price", price, 0.0, above=True)
+    economics = {"price": price, "beta": checks.number("beta", beta, 0.0)}
+    economics["energy_cost"] = price if energy_cost is None else checks.number("energy_cost", energy_cost, 0.0)
+    checks.one_of("estimator", estimator, ("response-fit", PAPER))
+    if checks.number("forgetting", forgetting, 0.0, 1.0, above=True) < 1 and estimator == PAPER:
+        raise ValueError("The paper's estimator cannot forget. Leave --forgetting out, or use response-fit.")
+
+    table = read_table(log, Dialect(encoding, decimal, date_order, sheet))
+    series = read_log(table, needs_order=forgetting < 1)
+    highest = series.rows["usage"].max()
+    if max_usage is not None and checks.number("max_usage", max_usage, 0.0, above=True) < highest:
+        raise ValueError(f"The log has a usage of {highest:g}, above --max-usage {max_usage:g}. Raise it, or leave it out.")
+    if energy_cost is None:
+        table.notes.append(f"The energy cost is assumed to be the price, {price:g}. To change it, pass --energy-cost.")
+    if not voluntary and not series.rows["enrolled"].all():
+        table.notes.append("Some offers were declined, so enrolment is taken to be voluntary.")
+        voluntary = True
+    limits = {"max_usage": max_usage or min(100 * highest + 1, checks.LARGEST), "max_payment": checks.LARGEST}
+    rules = device_rules(load_scenario(n_devices=1, epsilon=0.0, voluntary=voluntary, **economics, **limits).game)
+
+    fits = fit_paper(series, rules) if estimator == PAPER else fit_responses(series, rules, float(forgetting))
+    with np.errstate(all="ignore"):  # What cannot be computed for a series is NaN, and is masked.
+        advice = _advise(series, fits, rules)
+    advice.attrs["notes"] = table.notes
+    return advice
+
+
+def _advise(log: Log, fits: Fits, rules: Array) -> pd.DataFrame:
+    rows, price = log.rows, rules["price"][0]
+    in_force = [rows[name] * rows["enrolled"] for name in ("xi1", "xi2")]
+    slopes, usages = _extent(log, in_force[0] + 2 * in_force[1] * rows["usage"]), _extent(log, rows["usage"])
+    tried = np.array([_extent(log, xi) for xi in in_force])
+    one_incentive = (tried[:, 0] == tried[:, 1]).all(axis=0)
+    failure = np.where(one_incentive, "the log has only one incentive", fits.failure)
+    known = failure == ""
+
+    c = -0.5 / fits.curves["quadratic"]
+    u = (fits.curves["linear"] - price) * c
+    xi1, xi2 = fits.coefficients.T
+    expected = outcomes(fits.curves, rules, 0.0, np.nan_to_num(fits.coefficients))
+    y, stiffness = expected["usage"], 1 - 2 * c * xi2
+    slope = xi1 + 2 * xi2 * y
+    moves = ((y > 0) & (y < rules["max_usage"])) / stiffness
+    elasticity = np.where(u > 0, -c * price / u, np.nan)
+    estimates = {"alpha0": fits.curves["linear"], "alpha1": fits.curves["quadratic"], "natural_usage": expected["natural_usage"]}
+    estimates |= _with_interval("elasticity", elasticity, -elasticity / u, elasticity / c, fits)
+    outlook = _with_interval("usage", y, moves, moves * slope, fits)
+    outlook |= _with_interval("payment", expected["payment"], moves * slope, moves * slope**2, fits)
+    outlook["usage_low"] = np.maximum(outlook["usage_low"], 0.0)
+
+    concerns = {
+        "The expected usage lies outside what was observed.": _outside(y, usages),
+        "The incentive's slope lies outside what was observed.": _outside(slope, slopes),
+        "The response to price is within the noise, so probe further.": estimates["elasticity_high"] >= 0,
+        "There are too few periods for intervals.": np.isnan(fits.spread[:, 0]) & (np.diff(log.starts) <= 2),
+    }
+    warnings = [" ".join(text for text, flag in zip(concerns, flags, strict=True) if flag) for flags in zip(*concerns.values(), strict=True)]
+    for i in np.flatnonzero(~known):
+        warnings[i] = f"Cannot identify satisfaction: {failure[i]}. This incentive is a probe."
+    probe = _probe(log, price, tried, slopes, one_incentive)
+    return pd.DataFrame(
+        {"household": log.households, "device": log.devices, "periods": np.diff(log.starts), "identified": known}
+        | {name: np.where(known, values, np.nan) for name, values in estimates.items()}
+        | {"xi1": np.where(known, xi1, probe[0]), "xi2": np.where(known, xi2, probe[1])}
+        | {name: np.where(known, values, np.nan) for name, values in outlook.items()}
+        | {"warning": warnings}
+    ).replace([np.inf, -np.inf], np.nan)
+
+
+def _extent(log: Log, values: Array) -> Array:
+    """The lowest and the highest value of each series."""
+    return np.array([extreme.reduceat(values, log.starts[:-1]) for extreme in (np.minimum, np.maximum)])
+
+
+def _outside(values: Array, extent: Array) -> Array:
+    slack = 0.02 * (extent[1] - extent[0])
+    return (values < extent[0] - slack) | (values > extent[1] + slack)
+
+
+def _with_interval(name: str, value: Array, gu: Array, gc: Array, fits: Fits) -> dict[str, Array]:
+    """A 95% interval by the delta method, from the derivatives in natural usage and sensitivity."""
+    uu, uc, cc = fits.spread.T
+    half = student.ppf(0.975, fits.freedom) * np.sqrt(np.maximum(uu * gu**2 + 2 * uc * gu * gc + cc * gc**2, 0.0))
+    return {name: value, f"{name}_low": value - half, f"{name}_high": value + half}
+
+
+def _probe(log: Log, price: float, tried: Array, slopes: Array, one_incentive: Array) -> Array:
+    """No incentive, where a single other one has been tried. Else a break-even one, steeper than any so far."""
+    mean = np.add.reduceat(log.rows["usage"], log.starts[:-1]) / np.diff(log.starts)
+    xi1 = np.maximum(0.5 * price, 1.5 * np.abs(slopes).max(axis=0))
+    probe = np.array([xi1, np.where(mean > 0, -xi1 / mean, 0.0)])
+    return np.where(one_incentive & tried.any(axis=(0, 1)), 0.0, probe)

@@ -1,0 +1,82 @@
+"""From fitted usage and stated economics to the contents of a scenario file."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import norm
+
+from stackelberg_env.calibration.nilm import Errors
+from stackelberg_env.calibration.usage import PERIOD_DAYS, Usage
+from stackelberg_env.game import device_rules
+from stackelberg_env.model.batch import best_incentives
+from stackelberg_env.scenario import VERSION, load_scenario
+
+_LIMIT = 2.5
+"""A period's log usage stays within this many standard deviations, so that bounds can hold the oracle."""
+_HEADROOM = 1.25
+
+
+class Device(NamedTuple):
+    usage: Usage
+    errors: Errors
+    elasticity: float
+    incentivized: bool
+
+
+def assemble(devices: Mapping[str, Device], period: str, price: float, energy_cost: float, beta: float) -> dict[str, Any]:
+    """Usage is in kWh per period, and money in the currency of ``price``."""
+    usages = [device.usage for device in devices.values()]
+    sigma = np.sqrt(np.log1p([usage.variation**2 for usage in usages]))
+    persistence = np.array([usage.persistence for usage in usages])
+    # The level is lognormal, so dividing by its mean keeps the simulated mean at the measured one.
+    levels = np.clip(norm.ppf((np.arange(1000) + 0.5) / 1000), -_LIMIT, _LIMIT)
+    means = np.array([(min(u.daily_kwh_by_home), max(u.daily_kwh_by_home)) for u in usages]) * PERIOD_DAYS[period]
+    natural = means / np.exp(np.outer(sigma, levels)).mean(axis=1, keepdims=True)
+    extremes = natural * np.exp(np.outer(_LIMIT * sigma, (-1, 1)))
+    elasticity = np.array([device.elasticity for device in devices.values()])
+    bias, spread = np.array([device.errors for device in devices.values()]).T
+    # There is room for the largest reading, and for the usage that a free supply would bring.
+    max_usage = _HEADROOM * extremes[:, 1] * np.maximum(1 - elasticity, bias + np.sqrt(3) * spread)
+
+    contents: dict[str, Any] = {
+        "version": VERSION,
+        "n_devices": len(devices),
+        "device_names": list(devices),
+        "horizon": 50,
+        "price": price,
+        "energy_cost": energy_cost,
+        "beta": beta,
+        "epsilon": 0.0,
+        "max_usage": _rounded(max_usage),
+        "max_payment": _rounded(10 * max(price, energy_cost) * max_usage),
+        "incentivized": [device.incentivized for device in devices.values()],
+        "meter": {"bias": _rounded(bias), "spread": _rounded(spread)},
+        "variation": {
+            "volatility": _rounded(sigma * np.sqrt(1 - persistence**2)),
+            "persistence": _rounded(persistence),
+            "limit": _rounded(_LIMIT * sigma),
+        },
+        "population": {
+            "kind": "appliance",
+            "price": price,
+            "elasticity": [[e, e] for e in elasticity.tolist()],
+            "natural_usage": _rounded(natural),
+        },
+    }
+    return contents | {"coefficient_bounds": _rounded(_bounds(contents, extremes))}
+
+
+def _bounds(contents: dict[str, Any], extremes: np.ndarray) -> np.ndarray:
+    """Bounds that hold the oracle at the lowest and highest usage, and leave room to probe where it offers nothing."""
+    widest = contents | {"population": contents["population"] | {"natural_usage": extremes.tolist()}}
+    game = load_scenario(widest).game
+    ends = np.repeat([[[0.0]], [[1.0]]], game.n_devices, axis=1).repeat(game.population.dimension, axis=2)
+    oracle = best_incentives(game.population.curves(ends, np.arange(game.n_devices)), device_rules(game), 0.0)
+    floor = 0.5 * np.column_stack([game.price, game.price / extremes[:, 0]])
+    return np.maximum(_HEADROOM * np.abs(oracle).max(axis=0), floor)
+
+
+def _rounded(values: Any) -> Any:
+    """Four significant digits: more than the data holds, and short enough to read."""
+    return [_rounded(x) for x in values] if np.ndim(values) else float(f"{values:.4g}")

@@ -1,0 +1,77 @@
+"""A disaggregator's errors, from a table of true against estimated usage."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from stackelberg_env import checks
+from stackelberg_env.calibration.usage import PERIOD_DAYS, period_numbers
+from stackelberg_env.tables.table import DEVICE, HOUSEHOLD, Table, fold
+from stackelberg_env.tables.times import DAY, parse_times, time_columns
+
+_SPELLINGS = {
+    "true": ("true", "truth", "actual", "measured", "submetered"),
+    "estimated": ("estimated", "estimate", "predicted", "prediction", "nilm"),
+}
+_PER_KILO = {"w": 1e-3, "wh": 1e-3}
+
+
+class Errors(NamedTuple):
+    bias: float
+    """Σ estimate / Σ truth."""
+    spread: float
+    """The standard deviation of a period's estimate around bias·truth, relative to the truth."""
+
+
+def fit_errors(table: Table, period: str, house: str | None) -> dict[str, Errors]:
+    """The errors per billing period, by folded appliance name."""
+    table = table.stacked(_SPELLINGS)
+    rows = pd.DataFrame({name: _quantity(table, name) for name in _SPELLINGS})
+    codes, names = table.labels(table.require("appliance", *DEVICE))
+    rows["appliance"] = np.array([*map(fold, names), None], dtype=object)[codes]
+    rows["house"], rows["time"] = 0, _times(table, period)
+    if column := table.find(*HOUSEHOLD):
+        rows["house"], houses = table.labels(column)
+        if house is not None:
+            rows = rows[rows["house"] == houses.index(checks.one_of("--nilm-house", house, houses))]
+        elif len(houses) > 1:
+            table.notes.append(f"Pooled the errors of {len(houses)} houses. To use one, pass --nilm-house.")
+    elif house is not None:
+        raise ValueError(f"{table.origin} has no house column. Leave --nilm-house out.")
+    usable = rows.dropna().drop_duplicates()
+    if len(usable) < len(rows):
+        table.notes.append(f"Dropped {len(rows) - len(usable):,} incomplete or repeated rows.")
+
+    errors = {}
+    for name, own in usable.groupby("appliance"):
+        days = (own["time"] // DAY).to_numpy(np.int64)
+        groups = own.assign(day=days).groupby(["house", period_numbers(days, period)])
+        totals, whole = groups[list(_SPELLINGS)].sum(), groups["day"].nunique() >= 0.7 * PERIOD_DAYS[period]
+        if totals["true"].sum() > 0 and totals["estimated"].sum() > 0:
+            bias = totals["estimated"].sum() / totals["true"].sum()
+            truth, estimate = (totals[whole] if totals["true"][whole].gt(0).sum() >= 3 else totals).to_numpy().T
+            spread = np.sqrt(((estimate - bias * truth) ** 2).sum() / (truth**2).sum())
+            errors[str(name)] = Errors(float(bias), float(spread))
+    return errors
+
+
+def _quantity(table: Table, name: str) -> np.ndarray:
+    column = next((c for c in table.columns if any(word in fold(c) for word in _SPELLINGS[name])), None)
+    if column is None:
+        raise ValueError(
+            f"{table.origin} needs the columns appliance, true_kwh and estimated_kwh; it has {', '.join(table.columns)}."
+        )
+    values = table.numbers(column)
+    if len(negative := np.flatnonzero(values < 0)):
+        raise table.error(column, negative[0], "is negative. Mend it, or leave the cell empty.")
+    return values * _PER_KILO.get((table.units[column] or "").lower(), 1.0)
+
+
+def _times(table: Table, period: str) -> np.ndarray:
+    try:
+        columns = time_columns(table)
+    except ValueError:
+        table.notes.append(f"There is no date column, so each row counts as one {period}.")
+        return np.arange(len(table.frame)) * 31 * DAY
+    return parse_times(table, columns).wall

@@ -1,0 +1,45 @@
+"""Numbers as people type them: decimal commas, thousands separators, and marks for a missing value."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+MISSING = ("", "?", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none")
+
+_SPACERS = dict.fromkeys(map(ord, " '’\u00a0\u202f\u2009\ufeff\u200b")) | {ord("−"): "-", ord("–"): "-"}
+_AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_FORMS = {
+    mark: re.compile(rf"[-+]?(\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+|(?=\{mark}\d))(\{mark}\d*)?([eE][-+]?\d+)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def is_ambiguous(cell: Any) -> bool:
+    """Whether a cell reads as both a fraction and a number of thousands, like 1,234."""
+    return isinstance(cell, str) and _AMBIGUOUS.fullmatch(_bare(cell)) is not None
+
+
+def decimal_mark(cells: Iterable[Any]) -> str | None:
+    """The decimal mark that the first telling cell shows, or None if no cell tells."""
+    for cell in cells:
+        if isinstance(cell, str):
+            fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(_bare(cell))]
+            if len(fitting) == 1:
+                return fitting[0]
+    return None
+
+
+def parse_number(cell: Any, mark: str) -> float | None:
+    """A cell's value: NaN if it is missing, and None if it is no number."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float) else None
+    if cell.strip().lower() in MISSING:
+        return float("nan")
+    text = _bare(cell)
+    if not _FORMS[mark].fullmatch(text):
+        return None
+    return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+
+
+def _bare(cell: str) -> str:
+    return cell.strip().translate(_SPACERS)

@@ -1,0 +1,166 @@
+"""From a file's bytes to raw cells: CSV in any dialect, gzip and xlsx."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from stackelberg_env import checks
+from stackelberg_env.tables import layout
+from stackelberg_env.tables.numbers import MISSING, decimal_mark
+from stackelberg_env.text import marked_encoding
+
+MAX_TEXT_BYTES = 2 * 10**9
+MAX_XLSX_BYTES = 50 * 10**6
+_SAMPLE_ROWS = 300
+
+IsText = Callable[[str], bool]
+"""Whether the column with this header holds names, so that 007 must not become 7."""
+
+
+class Cells(NamedTuple):
+    """The cells below the header. The index is the line number, and columns are numbered."""
+
+    header: list[str]
+    frame: pd.DataFrame
+    decimal: str | None
+    """The decimal mark, if it is known yet."""
+    notes: list[str]
+
+
+def read_cells(path: Path, encoding: str | None, decimal: str | None, sheet: str | None, is_text: IsText) -> Cells:
+    """The kind of file is told by its first bytes, not by its name."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file at {path}. Check the path.")
+    _check_size(path, path.stat().st_size, MAX_TEXT_BYTES)
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise ValueError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
+    if magic == b"PK\x03\x04":
+        return _read_workbook(path, decimal, sheet)
+    data = _unzip(path) if magic.startswith(b"\x1f\x8b") else path.read_bytes()
+    notes: list[str] = []
+    data = _as_utf8(path, data, encoding, notes)
+    return _read_text(path, data, decimal, is_text, notes)
+
+
+def _check_size(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(f"{path} holds more than the limit of {limit // 10**6:,} MB. Split it, or resample it.")
+
+
+def _unzip(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(-min(4, path.stat().st_size), io.SEEK_END)
+        declared = int.from_bytes(file.read(), "little")  # A cut-off file ends in any four bytes.
+    if declared < 1100 * path.stat().st_size and declared > MAX_TEXT_BYTES:  # Gzip cannot shrink data further.
+        raise ValueError(f"{path} unpacks to more than the limit of 2,000 MB, or is cut off. Split it, or fetch it again.")
+    parts, size = [], 0
+    try:
+        with gzip.open(path) as unzipped:
+            while part := unzipped.read(2**24):
+                parts.append(part)
+                size += len(part)
+                _check_size(path, size, MAX_TEXT_BYTES)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise ValueError(f"{path} is a cut-off or damaged gzip file. Fetch or pack it again.") from None
+    return b"".join(parts)
+
+
+def _as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """UTF-8 with plain line ends."""
+    chosen = marked_encoding(data[:200]) or encoding or "utf-8"
+    try:
+        codecs.lookup(chosen)
+        data = data if chosen == "utf-8" and data.isascii() else data.decode(chosen).encode()
+    except LookupError:
+        raise ValueError(f"Unknown encoding {chosen!r}. Give --encoding a name such as cp1252 or cp1251.") from None
+    except UnicodeError:
+        if encoding or chosen != "utf-8":
+            raise ValueError(f"{path} is not valid {chosen}. It may be cut off; or pass another --encoding.") from None
+        data = data.decode("cp1252", errors="replace").encode()
+        notes.append("The text is not UTF-8, and was read as Windows-1252. If names look wrong, pass --encoding.")
+    data = data.rstrip(b"\x1a\x00")
+    if b"\x00" in data[:4096]:
+        raise ValueError(f"{path} is not a text table. Give a CSV, TSV, gzip or xlsx file.")
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def _read_text(path: Path, data: bytes, decimal: str | None, is_text: IsText, notes: list[str]) -> Cells:
+    lines = [line.decode(errors="replace") for line in itertools.islice(io.BytesIO(data), _SAMPLE_ROWS)]
+    try:
+        delimiter, rows = layout.split_rows(lines)
+    except csv.Error:
+        raise ValueError(f"{path} is not a table with one row per line. Give a CSV, TSV, gzip or xlsx file.") from None
+    header, first = layout.find_header(path, rows)
+    measured = [i for i, title in enumerate(header) if not is_text(title)]
+    decimal = decimal or decimal_mark(row[i] for row in rows[first:] for i in measured if i < len(row))
+    # Until the decimal mark is known, 1.234 must stay text. Between commas it can only be a fraction.
+    kinds: dict[int, Any] = {} if decimal or delimiter == "," else dict.fromkeys(measured, object)
+    kinds |= {i: "category" for i in range(len(header)) if i not in measured}
+    width = max(len(header), *map(len, rows[first:])) + 1
+    skipped = sum(len(line) for line in itertools.islice(io.BytesIO(data), first))
+    stream = io.BytesIO(data)
+    stream.seek(skipped)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # A mixed column is sorted out cell by cell.
+            frame = pd.read_csv(
+                stream, sep=delimiter, header=None, names=range(width), index_col=False, dtype=kinds,
+                decimal=decimal or ".", skip_blank_lines=False, skipinitialspace=True, keep_default_na=False,
+                na_values={i: _spellings(MISSING) if i in measured else [""] for i in range(width)},
+            )  # fmt: skip
+    except pd.errors.ParserError as error:
+        raise ValueError(
+            f"{path} has a row with too many cells or an unclosed quote. Counting from line {first + 1}: "
+            f"{str(error).rpartition('error: ')[2].strip()}. Mend that row."
+        ) from None
+    frame.index += first + 1
+    return Cells(header, frame, decimal, notes)
+
+
+def _spellings(words: Collection[str]) -> list[str]:
+    return [*words, *(word.upper() for word in words), "NaN", "None"]
+
+
+def _read_workbook(path: Path, decimal: str | None, sheet: str | None) -> Cells:
+    _check_size(path, path.stat().st_size, MAX_XLSX_BYTES)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        _check_size(path, unpacked, 20 * MAX_XLSX_BYTES)
+        sheets = _sheets(path)
+    except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError):
+        raise ValueError(f"{path} is cut off, or is a zip file but no xlsx workbook. Unpack it, or save it again.") from None
+    if sheet is None and len(sheets) > 1:
+        raise ValueError(f"{path} has several sheets with tables: {', '.join(sheets)}. Choose one with --sheet.")
+    rows = sheets[checks.one_of("sheet", sheet, sheets)] if sheet else next(iter(sheets.values()), [])
+    sample = [["" if cell is None else str(cell) for cell in row] for row in rows[:_SAMPLE_ROWS]]
+    header, first = layout.find_header(path, sample)
+    frame = pd.DataFrame(rows[first:], index=range(first + 1, len(rows) + 1), dtype=object)
+    return Cells(header, frame.reindex(columns=range(max(len(header), frame.shape[1]))), decimal, [])
+
+
+def _sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
+    """The rows of each sheet that holds a table of numbers."""
+    import openpyxl
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # About styles and extensions, which do not matter here.
+        sheets = {}
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # Some programs write the wrong ones.
+            rows = list(sheet.iter_rows(values_only=True))
+            if sum(layout.is_data([str(c) for c in row if c is not None]) for row in rows[:_SAMPLE_ROWS]):
+                sheets[sheet.title] = rows
+    return sheets

@@ -1,0 +1,202 @@
+"""The one table reader: columns by name in any letter case, as numbers or as text."""
+
+import os
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stackelberg_env import checks
+from stackelberg_env.model.jit import Array
+from stackelberg_env.tables.layout import tidy
+from stackelberg_env.tables.numbers import decimal_mark, is_ambiguous, parse_number
+from stackelberg_env.tables.source import read_cells
+
+HOUSEHOLD = ("household", "householdid", "house", "houseid", "home", "homeid", "customer", "customerid")
+DEVICE = ("device", "deviceid", "appliance", "channel", "circuit")
+_BRACKETED = re.compile(r"(.*\S)\s*[\[(]\s*([^\[\]()]+?)\s*[\])]")
+_UNIT_WORD = re.compile(r"k?Wh?|MWh?|watts?|V|A|Hz|k?VA|k?varh?|°C|%|UTC|s", re.IGNORECASE)
+_SUFFIX = re.compile(r".+[ _/-](k?Wh?)", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What settles a file that is ambiguous. Each is found from the file where that is safe."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            checks.one_of("decimal mark", self.decimal, (".", ","))
+        if self.date_order is not None:
+            checks.one_of("date order", self.date_order, ("day-first", "month-first"))
+
+
+def fold(name: str) -> str:
+    """The form in which names are compared: no case, spaces, underscores or hyphens."""
+    return re.sub(r"[\s_-]", "", tidy(name)).casefold()
+
+
+def split_unit(title: str) -> tuple[str, str | None]:
+    """``Fridge [kW]`` as the name and the unit. ``fridge_kwh`` keeps its whole name."""
+    if (match := _BRACKETED.fullmatch(title)) and _UNIT_WORD.fullmatch(match[2]):
+        return match[1], match[2]
+    return title, match[1] if (match := _SUFFIX.fullmatch(title)) else None
+
+
+@dataclass
+class Table:
+    """Cells under named columns. The frame's index is the line number in the file."""
+
+    origin: str
+    frame: pd.DataFrame
+    units: dict[str, str | None]
+    dialect: Dialect
+    decimal: str | None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def find(self, *names: str) -> str | None:
+        """The column with the first of these names that any has. A name may carry its unit."""
+        folded = {fold(column): column for column in self.columns}
+        return next((folded[key] for name in names if (key := fold(split_unit(name)[0])) in folded), None)
+
+    def require(self, *names: str) -> str:
+        if (column := self.find(*names)) is None:
+            raise ValueError(f"{self.origin} has no column {names[0]!r}. Its columns are: {', '.join(self.columns)}.")
+        return column
+
+    def error(self, column: str, row: int, problem: str) -> ValueError:
+        """An error that names the line, column and value at this position."""
+        cell = self.frame[column].iloc[row]
+        shown = "an empty cell" if pd.isna(cell) else repr(str(cell))
+        return ValueError(f"{self.origin}, line {self.frame.index[row]}, column {column!r}: {shown} {problem}")
+
+    def distinct(self, column: str) -> tuple[Array, list[Any]]:
+        """Each row's index into the column's distinct cells, or −1 for an empty one, and those cells."""
+        codes, cells = pd.factorize(self.frame[column])
+        return codes, list(cells.astype(object))
+
+    def labels(self, column: str) -> tuple[Array, list[str]]:
+        """`distinct` for a column of names, which are tidied."""
+        codes, cells = self.distinct(column)
+        names = [tidy(str(int(c) if isinstance(c, float) and c.is_integer() else c)) or None for c in cells]
+        merged, distinct = pd.factorize(np.array(names, dtype=object))
+        return np.append(merged, -1)[codes], list(distinct)
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether most of the column's first cells are numbers."""
+        cells = self.frame[column].dropna().iloc[:200].tolist()
+        return 2 * sum(any(parse_number(c, mark) is not None for mark in ".,") for c in cells) > len(cells)
+
+    def numbers(self, column: str) -> Array:
+        """The column as floats, with NaN where a cell is missing."""
+        series = self.frame[column]
+        values = series.to_numpy(float) if series.dtype.kind in "iufb" else self._parse(column)
+        if len(huge := np.flatnonzero(np.abs(values) > 1e19)):
+            raise self.error(column, huge[0], "is too large to be a reading. Mend it, or leave the cell empty.")
+        return values
+
+    def _parse(self, column: str) -> Array:
+        codes, cells = self.distinct(column)
+        mark = self.dialect.decimal or decimal_mark(cells) or self._file_decimal()
+        if mark is None and (unclear := next((i for i, c in enumerate(cells) if is_ambiguous(c)), None)) is not None:
+            problem = "may be a fraction or thousands. Pass --decimal . or --decimal , to name the decimal mark."
+            raise self.error(column, int(np.argmax(codes == unclear)), problem)
+        values = [parse_number(cell, mark or ".") for cell in cells]
+        if None in values:
+            problem = f"is not a number with the decimal mark {mark or '.'!r}. Mend it, or leave the cell empty."
+            raise self.error(column, int(np.argmax(codes == values.index(None))), problem)
+        return np.array([*values, np.nan])[codes]
+
+    def _file_decimal(self) -> str | None:
+        for column in self.columns:
+            if self.decimal is None and self.frame[column].dtype == object:
+                self.decimal = decimal_mark(self.frame[column].unique())
+        return self.decimal
+
+    def stacked(self, fields: Mapping[str, Collection[str]]) -> "Table":
+        """A wide table, with columns such as ``Kettle usage``, in long form with a ``device`` column.
+
+        ``fields`` maps each new column to its spellings. A table that has no such columns is returned as it is.
+        """
+        groups: dict[str, dict[str, str]] = {}
+        for name, spellings in fields.items():
+            words = "|".join(spellings)
+            pattern = re.compile(rf"(.+?)[ _.-]+(?:{words})(?:[ _]k?wh)?|(?:{words})[ _.-]+(.+)", re.IGNORECASE)
+            for column in self.columns:
+                if (match := pattern.fullmatch(column)) and not _UNIT_WORD.fullmatch(device := match[1] or match[2]):
+                    groups.setdefault(device, {})[column] = name
+        if not groups or self.find(*DEVICE):
+            return self
+        shared = [column for column in self.columns if not any(column in group for group in groups.values())]
+        units = {name: self.units[column] for group in groups.values() for column, name in group.items()}
+        if any(self.units[column] != units[name] for group in groups.values() for column, name in group.items()):
+            raise ValueError(f"{self.origin} gives the same quantity in different units. Use one for all devices.")
+        parts = [
+            self.frame[shared].assign(device=device, **{name: self.numbers(column) for column, name in group.items()})
+            for device, group in groups.items()
+        ]
+        return Table(self.origin, pd.concat(parts), self.units | units, self.dialect, self.decimal, self.notes)
+
+
+def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) -> Table:
+    """Read a CSV, TSV, gzip or xlsx file, or take a DataFrame."""
+    if isinstance(source, pd.DataFrame):
+        frame = source.reset_index(drop=source.index.names == [None])
+        origin, header, decimal, notes = "The table", [tidy(str(title)) for title in frame.columns], dialect.decimal, []
+        frame = frame.set_axis(range(len(header)), axis=1).set_axis(range(1, len(frame) + 1))
+    else:
+        origin, path = os.fspath(source), Path(source).expanduser()
+        header, frame, decimal, notes = read_cells(
+            path, dialect.encoding, dialect.decimal, dialect.sheet, lambda title: fold(title) in (*HOUSEHOLD, *DEVICE)
+        )
+    frame = _data_rows(frame, header, notes)
+    if frame.empty:
+        raise ValueError(f"{origin} has no rows of data below its header.")
+
+    titles: dict[int, str] = {}
+    for i in frame.columns:
+        title, filled = header[i] if i < len(header) else "", frame[i].notna()
+        if i >= len(header) and len(stray := frame[i][filled][lambda cells: cells.astype(str).str.strip() != ""]):
+            raise ValueError(
+                f"{origin}, line {stray.index[0]}: the row has more cells than the header. "
+                "Name every column, and put quotes around a cell that holds the delimiter."
+            )
+        if title or (i < len(header) and filled.any()):
+            titles[i] = title or f"Unnamed: {i}"
+    names = [split_unit(title) for title in titles.values()]
+    keys = [fold(name) for name, _ in names]
+    if twice := next((name for (name, _), key in zip(names, keys, strict=True) if keys.count(key) > 1), None):
+        raise ValueError(f"{origin} has two columns named {twice!r}. Rename or remove one.")
+    frame = frame[list(titles)].set_axis([name for name, _ in names], axis=1)
+    return Table(origin, frame, dict(names), dialect, decimal, notes)
+
+
+def _data_rows(frame: pd.DataFrame, header: list[str], notes: list[str]) -> pd.DataFrame:
+    """Without blank rows, repeats of the header, and the totals and remarks below the data."""
+    filled = frame.notna().sum(axis=1)
+    keep = filled > 0
+    for line in frame.index[filled == 1][:10_000]:
+        keep[line] = bool(str(frame.loc[line].dropna().iloc[0]).strip())
+    if (titled := next((i for i, title in enumerate(header) if title), None)) is not None and frame[titled].dtype.kind == "O":
+        keep &= ~frame[titled].isin([header[titled], "\ufeff" + header[titled]])
+    for line in frame.index[keep][:-21:-1]:
+        cells = [cell for cell in frame.loc[line].dropna() if str(cell).strip()]
+        remark = len(cells) == 1 and isinstance(cells[0], str) and not cells[0][0].isdigit()
+        if cells and not remark and not _TOTAL.fullmatch(str(cells[0]).strip()):
+            break
+        keep[line] = False
+        notes.append(f"Dropped line {line}, below the data: {' '.join(map(str, cells))[:60]!r}.")
+    return frame if keep.all() else frame[keep]
