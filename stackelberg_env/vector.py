@@ -123,4 +123,9 @@ def _final(observations: Array, values: Sequence[Array], ended: Array) -> dict[s
     final = np.fromiter(observations.copy(), dtype=object, count=len(ended))
     final[~ended] = None
     last_values = [np.where(ended, value.T, 0.0).T for value in values]
-    return {"final_obs": final, "_final_obs": ended.copy(), "final_info": _info(last_values, ended), "_final_info": ended.copy()}
+    return {
+        "final_obs": final,
+        "_final_obs": ended.copy(),
+        "final_info": _info(last_values, ended),
+        "_final_info": ended.copy(),
+    }

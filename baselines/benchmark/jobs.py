@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines import registry, seeds
-from baselines.benchmark.evaluation import evaluate
+from baselines.held_out import evaluate
 from baselines.policies.base import NotApplicableError
 from baselines.rl.recipe import Settings
 from baselines.rl.run import CHECKPOINT_FILE, CURVE_FILE, SETTINGS_FILE, Run
@@ -44,7 +44,9 @@ class Job:
     @property
     def key(self) -> str:
         """Equal for jobs that give equal results."""
-        return digest([self.scenario, self.households, self.policy, self.source, self.training and asdict(self.training)])
+        return digest(
+            [self.scenario, self.households, self.policy, self.source, self.training and asdict(self.training)]
+        )
 
 
 @dataclass(frozen=True)

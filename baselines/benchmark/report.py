@@ -29,14 +29,22 @@ def render_report(results: Results) -> str:
         }
         for setting, rows in results.by_setting().items()
     ]
-    template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
-    return template.render(results=results, header=tables.HEADER, sections=sections, sweeps=list(_sweeps(results, order)))
+    template = jinja2.Environment(autoescape=True).from_string(
+        Path(__file__).with_name("report.html").read_text("utf-8")
+    )
+    return template.render(
+        results=results, header=tables.HEADER, sections=sections, sweeps=list(_sweeps(results, order))
+    )
 
 
 def _figures(rows: Sequence[Row], order: Sequence[str]) -> Iterator[dict[str, str]]:
     if rows:
-        yield _image("Regret per period", partial(draw_regret, curves={r.label: r.regret_curve for r in rows}, order=order))
-    if curves := {row.label: row.learning_curves for row in rows if row.learning_curves and row.policy != registry.PRETRAINED}:
+        yield _image(
+            "Regret per period", partial(draw_regret, curves={r.label: r.regret_curve for r in rows}, order=order)
+        )
+    if curves := {
+        row.label: row.learning_curves for row in rows if row.learning_curves and row.policy != registry.PRETRAINED
+    }:
         paper = next((row.metrics["score"] for row in rows if row.policy == registry.PAPER), None)
         level = paper["value"] if paper else None
         yield _image("Learning curves", partial(draw_learning, curves=curves, paper=level, order=order))

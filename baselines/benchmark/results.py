@@ -13,7 +13,7 @@ import numpy as np
 from baselines import registry, seeds
 from baselines.benchmark.jobs import OK, Outcome
 from baselines.benchmark.plan import Entry
-from baselines.benchmark.statistics import intervals
+from baselines.evaluation.statistics import intervals
 from baselines.rl.run import library_versions
 from stackelberg_env.files import check_version
 
@@ -75,7 +75,9 @@ def describe_machine() -> str:
 def summarise(entries: Sequence[Entry], outcomes: Mapping[str, Outcome], command: str) -> Results:
     """Pool each entry's outcomes, which are keyed by job."""
     found = [[outcomes[job.key] for job in entry.jobs] for entry in entries]
-    papers = {(e.scenario, str(e.sweep)): f[0] for e, f in zip(entries, found, strict=True) if e.policy == registry.PAPER}
+    papers = {
+        (e.scenario, str(e.sweep)): f[0] for e, f in zip(entries, found, strict=True) if e.policy == registry.PAPER
+    }
     rows = [_row(e, f, papers[e.scenario, str(e.sweep)]) for e, f in zip(entries, found, strict=True)]
     return Results([command], describe_machine(), library_versions(), seeds.HELD_OUT, rows)
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from baselines.benchmark.jobs import OK
-from baselines.benchmark.metrics import METRICS, show
 from baselines.benchmark.results import Results, Row
-from baselines.benchmark.statistics import DIFFERENCE
+from baselines.evaluation.metrics import METRICS, show
+from baselines.evaluation.statistics import DIFFERENCE
 from stackelberg_env.rendering.text import format_table, printable
 
 _PLAIN = [name for name in METRICS if name != "score"]

@@ -25,19 +25,29 @@ from stackelberg_env.files import check_folder, write_text
 def configure(parser: argparse.ArgumentParser) -> None:
     many: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
     parser.add_argument("--env", **many, help=f"each {arguments.ENV_HELP} (default: all benchmark ids)")
-    parser.add_argument("--policy", **many, help="built-in names, folders of runs, or module:factory (default: all built-in)")
+    parser.add_argument(
+        "--policy", **many, help="built-in names, folders of runs, or module:factory (default: all built-in)"
+    )
     parser.add_argument("--algo", **many, help=f"algorithms to train: {', '.join(RECIPES)}")
     parser.add_argument("--seeds", type=int, default=3, help="how many agents to train of each algorithm (default: 3)")
     parser.add_argument("--steps", type=int, help="training steps (default: the recipe's)")
     arguments.add_assignments(parser, "--set", "a key of the recipes, such as learning_rate=1e-3")
     arguments.add_env_arguments(parser)
-    parser.add_argument("--sweep", **many, type=arguments.sweep, metavar="KEY=A,B", help="vary an argument of the environment")
+    parser.add_argument(
+        "--sweep", **many, type=arguments.sweep, metavar="KEY=A,B", help="vary an argument of the environment"
+    )
     parser.add_argument("--households", type=int, default=1000, help="held-out households per scenario (default: 1000)")
     parser.add_argument("--output", type=Path, help="the folder for results and finished jobs (default: results)")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, help="local processes (default: one per core, at most 8)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler's workers")
-    where.add_argument("--show", **many, type=Path, metavar="RESULTS", help="run nothing: print stored results, and merge them into --output if given")
+    where.add_argument(
+        "--show",
+        **many,
+        type=Path,
+        metavar="RESULTS",
+        help="run nothing: print stored results, and merge them into --output if given",
+    )
 
 
 def run(options: argparse.Namespace) -> Reply:

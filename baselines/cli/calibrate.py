@@ -27,13 +27,23 @@ _COLUMNS = {
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help="CSV, TSV, gzip or xlsx; each is one home")
     parser.add_argument("--aggregate", metavar="COLUMN", help="the mains")
-    parser.add_argument("--unit", action="append", default=[], metavar="[COLUMN=]UNIT", help="W, kW, Wh or kWh; may be repeated")
-    parser.add_argument("--output", type=Path, metavar="FILE", help="the scenario file to write (default: only print the fit)")
+    parser.add_argument(
+        "--unit", action="append", default=[], metavar="[COLUMN=]UNIT", help="W, kW, Wh or kWh; may be repeated"
+    )
+    parser.add_argument(
+        "--output", type=Path, metavar="FILE", help="the scenario file to write (default: only print the fit)"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
-    parser.add_argument("--credit", action="append", default=[], metavar="TEXT", help="a line on the data's source, for the file's head")
-    parser.add_argument("--write-sample", type=Path, metavar="FILE", help="write simulated meter data to try this on, and stop")
+    parser.add_argument(
+        "--credit", action="append", default=[], metavar="TEXT", help="a line on the data's source, for the file's head"
+    )
+    parser.add_argument(
+        "--write-sample", type=Path, metavar="FILE", help="write simulated meter data to try this on, and stop"
+    )
     data = parser.add_argument_group("the data")
-    data.add_argument("--appliances", nargs="+", action="extend", default=[], metavar="COLUMN", help="default: all that look like one")
+    data.add_argument(
+        "--appliances", nargs="+", action="extend", default=[], metavar="COLUMN", help="default: all that look like one"
+    )
     data.add_argument("--cumulative", nargs="*", metavar="COLUMN", help="these columns, or all, are registers")
     data.add_argument("--time", nargs="+", metavar="COLUMN", help="the timestamp, or the date and the time")
     data.add_argument("--same-home", action="store_true", help="the files are parts of one home's record")
@@ -76,7 +86,9 @@ def run(options: argparse.Namespace) -> Reply:
 def _text(report: dict[str, Any]) -> str:
     lines = []
     for file in report["files"]:
-        lines.append(f"Read {file['file']}: {file['rows']:,} rows from {file['first_day']} to {file['last_day']}, {file['whole_days']:,} whole days.")
+        lines.append(
+            f"Read {file['file']}: {file['rows']:,} rows from {file['first_day']} to {file['last_day']}, {file['whole_days']:,} whole days."
+        )
         lines.append("  Columns: " + ", ".join(f"{name} [{unit}]" for name, unit in file["units"].items()))
     devices = [*report["devices"].items(), *([("(unmetered)", report["remainder"])] if report["remainder"] else [])]
     rows = [[name, *(format(found[key], style) for key, (_, style) in _COLUMNS.items())] for name, found in devices]

@@ -36,4 +36,6 @@ def _inert(value: Any) -> Any:
 def progress_bar(total: int, description: str, unit: str, initial: int = 0) -> Any:
     """A bar on standard error. In a log file it writes less often."""
     interval = 0.2 if sys.stderr.isatty() else 10.0
-    return tqdm(total=total, initial=initial, desc=description, unit=unit, unit_scale=total > 9999, mininterval=interval)
+    return tqdm(
+        total=total, initial=initial, desc=description, unit=unit, unit_scale=total > 9999, mininterval=interval
+    )

@@ -20,7 +20,9 @@ _SHOWN = 200
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", nargs="?", metavar="LOG", help="xi1, xi2 and usage; optionally period, household, device and enrolled")
+    parser.add_argument(
+        "log", nargs="?", metavar="LOG", help="xi1, xi2 and usage; optionally period, household, device and enrolled"
+    )
     parser.add_argument("--price", type=float, help="per unit of usage")
     parser.add_argument("--beta", type=float, help="the weight of the household's satisfaction")
     parser.add_argument("--energy-cost", type=float, help="to the utility, per unit of usage (default: the price)")
@@ -30,7 +32,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--forgetting", type=float, help="the weight of a row one period old (default: 1)")
     parser.add_argument("--csv", "--output", type=Path, metavar="FILE", help="save every row and column as CSV")
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
-    parser.add_argument("--write-sample", type=Path, metavar="FILE", help="write a simulated log to try this on, and stop")
+    parser.add_argument(
+        "--write-sample", type=Path, metavar="FILE", help="write a simulated log to try this on, and stop"
+    )
     add_table_arguments(parser.add_argument_group("the data"))
 
 
@@ -47,7 +51,9 @@ def run(options: argparse.Namespace) -> Reply:
     advice = recommend(options.log, **given(options, _PASSED_ON))
     for note in advice.attrs["notes"]:
         print(printable(note))
-    columns = {name: [None if isinstance(x, float) and math.isnan(x) else x for x in advice[name].tolist()] for name in advice}
+    columns = {
+        name: [None if isinstance(x, float) and math.isnan(x) else x for x in advice[name].tolist()] for name in advice
+    }
     records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if options.csv:
         write_csv(options.csv, records)
@@ -69,7 +75,15 @@ def _text(records: list[dict[str, Any]]) -> str:
         ]
         for record in records[:_SHOWN]
     ]
-    header = ["Satisfaction f(y)", "Elasticity [95%]", "Next xi1", "Next xi2", "Usage [95%]", "Payment [95%]", "Warning"]
+    header = [
+        "Satisfaction f(y)",
+        "Elasticity [95%]",
+        "Next xi1",
+        "Next xi2",
+        "Usage [95%]",
+        "Payment [95%]",
+        "Warning",
+    ]
     lines = [format_table([*map(str.capitalize, names), *header], rows, len(names))]
     if len(records) > _SHOWN:
         lines.append(f"... and {len(records) - _SHOWN:,} more. Pass --csv FILE or --json for all.")

@@ -12,7 +12,9 @@ from stackelberg_env.rendering.text import format_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--output", type=Path, default=Path("results/paper"), help="the folder for the figures (default: %(default)s)")
+    parser.add_argument(
+        "--output", type=Path, default=Path("results/paper"), help="the folder for the figures (default: %(default)s)"
+    )
 
 
 def run(options: argparse.Namespace) -> Reply:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from baselines import registry
-from baselines.benchmark.metrics import ratio, show, tally
-from baselines.benchmark.rollout import rollout
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
 from baselines.cli.output import Reply, write_csv
+from baselines.evaluation.metrics import ratio, show, tally
+from baselines.evaluation.rollout import rollout
 from stackelberg_env import checks
 from stackelberg_env.files import check_output
 from stackelberg_env.game import Game, device_name
@@ -23,7 +23,9 @@ _DEVICE_COLUMNS = {"xi1": "xi1", "xi2": "xi2", "true_usage": "Usage", "usage": "
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--env", default=DEFAULT_ID, help=f"{ENV_HELP} (default: %(default)s)")
-    parser.add_argument("--policy", default=registry.PAPER, help="a name, a run's folder or module:factory (default: %(default)s)")
+    parser.add_argument(
+        "--policy", default=registry.PAPER, help="a name, a run's folder or module:factory (default: %(default)s)"
+    )
     parser.add_argument("--seed", type=int, default=0, help="fixes the household and the noise (default: 0)")
     parser.add_argument("--device", type=int, default=0, help="the device to print and draw (default: 0)")
     add_env_arguments(parser)
@@ -100,4 +102,6 @@ def _table(periods: Sequence[Period], records: Sequence[list[dict[str, Any]]], d
         own = [f"{devices[device][key]:z.3f}" for key in _DEVICE_COLUMNS]
         totals = (period.seen.aggregate.item(), period.step.device_gain.sum(), period.step.regret.item())
         rows.append([str(t), *own, "yes" if devices[device]["enrolled"] else "no", *(f"{x:z.3f}" for x in totals)])
-    return format_table(["Period", *_DEVICE_COLUMNS.values(), "Enrolled", "Total usage", "Total gain", "Regret"], rows, 0)
+    return format_table(
+        ["Period", *_DEVICE_COLUMNS.values(), "Enrolled", "Total usage", "Total gain", "Regret"], rows, 0
+    )

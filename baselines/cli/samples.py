@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from baselines import registry
-from baselines.benchmark.rollout import rollout
 from baselines.cli.output import Reply, write_csv
+from baselines.evaluation.rollout import rollout
 from stackelberg_env.files import check_output
 from stackelberg_env.scenario import load_scenario
 
@@ -21,7 +21,9 @@ def write_meter_sample(path: Path, overwrite: bool) -> Reply:
     game = scenario.game
     moves = rollout(registry.make_policy("no-incentive", game), scenario, 0, 1)
     weekly = np.array([move.period.step.usage[0] for move in moves])
-    bursts = np.random.default_rng(0).gamma(np.where(game.incentivized, 0.1, 4.0), size=(len(weekly), _HOURS_PER_WEEK, game.n_devices))
+    bursts = np.random.default_rng(0).gamma(
+        np.where(game.incentivized, 0.1, 4.0), size=(len(weekly), _HOURS_PER_WEEK, game.n_devices)
+    )
     watts = (1000 * weekly[:, None] * bursts / bursts.sum(axis=1, keepdims=True)).reshape(-1, game.n_devices)
     watts[2000:2072] = 0.0
     times = np.datetime64("2024-01-01T00:00") + np.arange(len(watts)).astype("timedelta64[h]")

@@ -7,10 +7,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from baselines import registry, seeds
-from baselines.benchmark.evaluation import evaluate
-from baselines.benchmark.metrics import METRICS, show
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
 from baselines.cli.output import Reply, progress_bar
+from baselines.evaluation.metrics import METRICS, show
+from baselines.held_out import evaluate
 from baselines.rl.recipe import RECIPES, Settings, from_recipe, override
 from baselines.rl.run import CURVE_PICTURE, REGRET_PICTURE, Run
 from stackelberg_env import checks
@@ -25,7 +25,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--env", help=f"{ENV_HELP} (default: {DEFAULT_ID})")
     parser.add_argument("--seed", type=int, help="fixes the agent (default: 0)")
     parser.add_argument("--steps", type=int, help="device-periods of experience (default: the recipe's)")
-    parser.add_argument("--output", type=Path, help="the run's folder (default: the first free of runs/ALGO, runs/ALGO-2, ...)")
+    parser.add_argument(
+        "--output", type=Path, help="the run's folder (default: the first free of runs/ALGO, runs/ALGO-2, ...)"
+    )
     add_assignments(parser, "--set", "a key of the recipe, such as learning_rate=1e-3")
     add_env_arguments(parser)
     parser.add_argument("--households", type=int, default=1000, help="how many to compare on (default: 1000)")
@@ -91,7 +93,9 @@ def _resumed_settings(target: Run, options: argparse.Namespace) -> Settings:
     if options.seed is not None:
         asked = replace(asked, seed=options.seed)
     if options.env or options.env_arg:
-        asked = replace(asked, scenario=load_scenario(options.env or stored.scenario, **dict(options.env_arg)).to_dict())
+        asked = replace(
+            asked, scenario=load_scenario(options.env or stored.scenario, **dict(options.env_arg)).to_dict()
+        )
     asked = override(asked, _overrides(options))
     if changed := [key for key, value in asdict(asked).items() if key != "steps" and value != asdict(stored)[key]]:
         raise ValueError(
@@ -119,7 +123,9 @@ def _compare(target: Run, settings: Settings, households: int) -> Reply:
     checkpoint, paper = target.checkpoint(), validate(policies[registry.PAPER], scenario)
     unit, column = ("Regret", 2) if paper.score is None else ("Score", 1)
     figure, (axes,) = panels(1, 1, 8.0, 4.4)
-    draw_learning(axes, {settings.label: [checkpoint.curve[:, [0, column]]]}, paper.metrics[unit.lower()], list(results), unit)
+    draw_learning(
+        axes, {settings.label: [checkpoint.curve[:, [0, column]]]}, paper.metrics[unit.lower()], list(results), unit
+    )
     legend_beside(axes)
     save(figure, target.folder / CURVE_PICTURE)
 

@@ -27,7 +27,11 @@ def draw_regret(axes: Axes, curves: Mapping[str, ArrayLike], order: Sequence[str
 
 
 def draw_learning(
-    axes: Axes, curves: Mapping[str, Sequence[ArrayLike]], paper: float | None, order: Sequence[str], unit: str = "Score"
+    axes: Axes,
+    curves: Mapping[str, Sequence[ArrayLike]],
+    paper: float | None,
+    order: Sequence[str],
+    unit: str = "Score",
 ) -> None:
     """One line per training seed, and the paper's policy as a level."""
     for name, runs in curves.items():
@@ -44,7 +48,9 @@ def draw_learning(
     label(axes, "Learning curve", "Training steps (device-periods)", f"{unit} on tuning households ({scale})", False)
 
 
-def draw_sweep(axes: Axes, key: str, points: Mapping[str, list[tuple[Any, dict[str, float]]]], order: Sequence[str], metric: str) -> None:
+def draw_sweep(
+    axes: Axes, key: str, points: Mapping[str, list[tuple[Any, dict[str, float]]]], order: Sequence[str], metric: str
+) -> None:
     """A metric with its interval against a swept argument."""
     for name, found in points.items():
         x = [value if type(value) in (int, float) else literal(str(value)) for value, _ in found]

@@ -71,3 +71,8 @@ class Policy(ABC):
             for name, fresh in vars(self.start(int(restart.sum()))).items():
                 getattr(state, name)[restart] = fresh
         return state
+
+
+def shrink_to_bounds(game: Game, coefficients: Array) -> Array:
+    """Scale an incentive down until it fits. Clipping one coefficient would move the usage at which it pays 0."""
+    return coefficients / np.maximum(np.abs(coefficients / game.coefficient_bounds).max(axis=-1, keepdims=True), 1.0)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.policies.base import NotApplicableError, Policy
+from baselines.policies.base import NotApplicableError, Policy, shrink_to_bounds
 from stackelberg_env.game import Game, Observation, usage_drifts
 from stackelberg_env.model.jit import Array
 
@@ -47,4 +47,5 @@ class BreakEven(Policy):
         usage = seen.usage / self.game.meter.bias * np.where(state.count == 1, self._first_step, 1.0)
         state.mean_usage += weight * (usage - state.mean_usage)
         xi1 = self._xi1 * (state.count > 0)
-        return np.stack([xi1, -xi1 / np.maximum(state.mean_usage, 1e-9 * self.game.max_usage)], axis=-1)
+        xi2 = -xi1 / np.maximum(state.mean_usage, 1e-9 * self.game.max_usage)
+        return shrink_to_bounds(self.game, np.stack([xi1, xi2], axis=-1))

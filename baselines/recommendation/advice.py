@@ -53,7 +53,9 @@ def recommend(
     series = read_log(table, needs_order=forgetting < 1)
     highest = series.rows["usage"].max()
     if max_usage is not None and checks.number("max_usage", max_usage, 0.0, above=True) < highest:
-        raise ValueError(f"The log has a usage of {highest:g}, above --max-usage {max_usage:g}. Raise it, or leave it out.")
+        raise ValueError(
+            f"The log has a usage of {highest:g}, above --max-usage {max_usage:g}. Raise it, or leave it out."
+        )
     if energy_cost is None:
         table.notes.append(f"The energy cost is assumed to be the price, {price:g}. To change it, pass --energy-cost.")
     if not voluntary and not series.rows["enrolled"].all():
@@ -86,7 +88,11 @@ def _advise(log: Log, fits: Fits, rules: Array) -> pd.DataFrame:
     slope = xi1 + 2 * xi2 * y
     moves = ((y > 0) & (y < rules["max_usage"])) / stiffness
     elasticity = np.where(u > 0, -c * price / u, np.nan)
-    estimates = {"alpha0": fits.curves["linear"], "alpha1": fits.curves["quadratic"], "natural_usage": expected["natural_usage"]}
+    estimates = {
+        "alpha0": fits.curves["linear"],
+        "alpha1": fits.curves["quadratic"],
+        "natural_usage": expected["natural_usage"],
+    }
     estimates |= _with_interval("elasticity", elasticity, -elasticity / u, elasticity / c, fits)
     outlook = _with_interval("usage", y, moves, moves * slope, fits)
     outlook |= _with_interval("payment", expected["payment"], moves * slope, moves * slope**2, fits)
@@ -98,7 +104,10 @@ def _advise(log: Log, fits: Fits, rules: Array) -> pd.DataFrame:
         "The response to price is within the noise, so probe further.": estimates["elasticity_high"] >= 0,
         "There are too few periods for intervals.": np.isnan(fits.spread[:, 0]) & (np.diff(log.starts) <= 2),
     }
-    warnings = [" ".join(text for text, flag in zip(concerns, flags, strict=True) if flag) for flags in zip(*concerns.values(), strict=True)]
+    warnings = [
+        " ".join(text for text, flag in zip(concerns, flags, strict=True) if flag)
+        for flags in zip(*concerns.values(), strict=True)
+    ]
     for i in np.flatnonzero(~known):
         warnings[i] = f"Cannot identify satisfaction: {failure[i]}. This incentive is a probe."
     probe = _probe(log, price, tried, slopes, one_incentive)

@@ -33,7 +33,9 @@ def fit_responses(log: Log, rules: Array, forgetting: float) -> Fits:
     n = len(log.starts) - 1
     fits = Fits(np.zeros(n, QUADRATIC), np.zeros((n, 2)), np.zeros((n, 3)), np.zeros(n), np.full(n, "", object))
     rising = np.zeros(n, bool)
-    _fit_responses(log.rows, log.starts, rules, forgetting, fits.curves, fits.coefficients, fits.spread, fits.freedom, rising)
+    _fit_responses(
+        log.rows, log.starts, rules, forgetting, fits.curves, fits.coefficients, fits.spread, fits.freedom, rising
+    )
     fits.failure[rising] = RISING
     fits.spread[fits.freedom <= 0] = np.nan
     return fits
@@ -56,7 +58,7 @@ def _fit_responses(
         rising[i], freedom[i] = c <= 2e-7 * scale, weight - 2.0
         spread = fitting.covariance(cost, fitting.value_at(cost, u, c) / max(freedom[i], 1e-3))
         spreads[i, 0], spreads[i, 1], spreads[i, 2] = spread
-        coefficients[i, 0], coefficients[i, 1] = offer(curves[i], r, 0.0, u, c, spread, 0.0)
+        coefficients[i, 0], coefficients[i, 1] = offer(curves[i], r, 0.0, c, spread, 0.0)
 
 
 def fit_paper(log: Log, rules: Array) -> Fits:

@@ -60,7 +60,9 @@ def _usage(table: Table) -> Array:
     if len(negative := np.flatnonzero(usage < 0)):
         raise table.error(column, negative[0], "is negative, which usage cannot be. Mend it, or leave the cell empty.")
     if unit not in ("wh", "kwh"):
-        raise ValueError(f"{table.origin}: usage is energy per period, but is in {table.units[column]}. Give Wh or kWh.")
+        raise ValueError(
+            f"{table.origin}: usage is energy per period, but is in {table.units[column]}. Give Wh or kWh."
+        )
     if unit == "wh":
         table.notes.append("Converted usage from Wh to kWh. The price, xi1 and xi2 are taken to be in kWh.")
     return usage / 1000 if unit == "wh" else usage

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from baselines import registry
-from baselines.benchmark.rollout import rollout
+from baselines.evaluation.rollout import rollout
 from baselines.figures.episode import draw_satisfaction
 from baselines.reproduction.claims import Claim, printed
 from stackelberg_env.model.satisfaction import from_curve

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines.benchmark.evaluation import evaluate
 from baselines.figures.curves import draw_sweep
+from baselines.held_out import evaluate
 from baselines.registry import PAPER
 from baselines.reproduction.tracking import band, track
 from stackelberg_env.model.satisfaction import Satisfaction
@@ -43,5 +43,7 @@ def payoff_by_noise() -> tuple[dict[str, dict[float, float]], Figure]:
             found.append((epsilon, interval and interval._asdict()))
     figure, (axes,) = panels(1, 1, 7.0, 4.4)
     draw_sweep(axes, "epsilon", points, _POLICIES, "")
-    label(axes, "The leader's payoff, with 95% intervals", "Meter error bound ε (energy units)", "Score (1 is the oracle)")
+    label(
+        axes, "The leader's payoff, with 95% intervals", "Meter error bound ε (energy units)", "Score (1 is the oracle)"
+    )
     return {policy: {e: interval["value"] for e, interval in found} for policy, found in points.items()}, figure

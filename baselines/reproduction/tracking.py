@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from baselines import registry, seeds
-from baselines.benchmark.rollout import rollout
+from baselines.evaluation.rollout import rollout
 from baselines.reproduction.aggregate import PROBES
 from stackelberg_env.model.jit import Array
 from stackelberg_env.scenario import load_scenario

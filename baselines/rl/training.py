@@ -10,7 +10,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
 from baselines import seeds
-from baselines.benchmark.evaluation import Evaluation, measure
+from baselines.evaluation.measure import Evaluation, measure
 from baselines.policies.base import Predictor
 from baselines.rl.agent import Agent
 from baselines.rl.models import make_model

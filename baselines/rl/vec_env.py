@@ -56,7 +56,11 @@ class SB3VecEnv(VecEnv):
         self._lengths += 1
         if dones.any():
             finals, elapsed = self._per_slot(info["final_info"]), round(time.time() - self._started, 6)
-            returns, lengths, cut_off = self._returns.tolist(), self._lengths.tolist(), (truncated & ~terminated).tolist()
+            returns, lengths, cut_off = (
+                self._returns.tolist(),
+                self._lengths.tolist(),
+                (truncated & ~terminated).tolist(),
+            )
             for slot in np.flatnonzero(dones).tolist():
                 self.reset_infos[slot], infos[slot] = infos[slot], finals[slot]
                 infos[slot]["terminal_observation"] = info["final_obs"][slot]

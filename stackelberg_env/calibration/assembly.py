@@ -24,7 +24,9 @@ class Device(NamedTuple):
     incentivized: bool
 
 
-def assemble(devices: Mapping[str, Device], period: str, price: float, energy_cost: float, beta: float) -> dict[str, Any]:
+def assemble(
+    devices: Mapping[str, Device], period: str, price: float, energy_cost: float, beta: float
+) -> dict[str, Any]:
     """Usage is in kWh per period, and money in the currency of ``price``."""
     usages = [device.usage for device in devices.values()]
     sigma = np.sqrt(np.log1p([usage.variation**2 for usage in usages]))

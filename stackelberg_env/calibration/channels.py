@@ -123,7 +123,8 @@ def _choose(table: Table, units: Mapping[str, str | None], selection: Selection)
         chosen = [
             name
             for name, unit in units.items()
-            if name in flagged or (unit.lower() in (*_SPELLINGS, "mw", "mwh") if unit else not _NOT_APPLIANCES.fullmatch(fold(name)))
+            if name in flagged
+            or (unit.lower() in (*_SPELLINGS, "mw", "mwh") if unit else not _NOT_APPLIANCES.fullmatch(fold(name)))
         ]
         table.notes.extend(
             f"Left out {name!r}: it does not look like an appliance. To keep it, list it in --appliances."

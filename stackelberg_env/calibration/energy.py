@@ -84,7 +84,9 @@ def _samples(origin: str, channel: Channel, cumulative: Collection[str], notes: 
     gaps = np.diff(instant, append=2 * instant[-1] - instant[-2])
     usual = median_filter(gaps, size=9, mode="mirror")  # The logging interval may change within a file.
     if np.median(usual) > 1.1 * DAY:
-        raise ValueError(f"{origin}: the readings are more than a day apart. Give daily or finer data; check --date-order.")
+        raise ValueError(
+            f"{origin}: the readings are more than a day apart. Give daily or finer data; check --date-order."
+        )
     is_energy = channel.unit.endswith("h")
     unbroken = gaps <= (1.5 * usual if is_energy else np.maximum(1.5 * usual, 60.0))
     seconds = np.where(unbroken, gaps, usual)
@@ -92,7 +94,9 @@ def _samples(origin: str, channel: Channel, cumulative: Collection[str], notes: 
 
     declared = fold(channel.name) in cumulative
     if declared and not is_energy:
-        raise ValueError(f"{origin}: a register counts energy, but {channel.name!r} is in {channel.unit}. Check --unit.")
+        raise ValueError(
+            f"{origin}: a register counts energy, but {channel.name!r} is in {channel.unit}. Check --unit."
+        )
     if not is_energy:
         return _Samples(instant, wall, seconds, values * seconds / _HOUR)
     # A register that shows 0 after a positive reading is off line.

@@ -69,7 +69,9 @@ def fit_usage(homes: Sequence[Days], name: str, period: str, notes: list[str]) -
         elif scale == 1.0 and variance > 0:
             notes.append(f"There are too few consecutive {period}s to measure persistence, so the fit assumed none.")
     by_home = (kwh / seconds * DAY).tolist()
-    return Usage(float(kwh.sum() / seconds.sum() * DAY), by_home, float(np.sqrt(variance / scale)), persistence, periods)
+    return Usage(
+        float(kwh.sum() / seconds.sum() * DAY), by_home, float(np.sqrt(variance / scale)), persistence, periods
+    )
 
 
 def _deviations(homes: Sequence[Days], name: str, period: str) -> list[pd.Series]:

@@ -105,10 +105,13 @@ def best_incentive(f: Record, rules: Record, reference: float) -> tuple[float, f
         return 0.0, 0.0
     if y == 0.0 and v > 0.0:  # γ(0) = 0, so being paid takes some usage.
         y = 1e-8 * natural
-    if v > 0.0:
-        v += 1e-7 * (v + abs(value(f, y)))
+        v = least_payment(f, rules, y, v - surplus(f, rules, y))
+    hair = 1e-7 * (v + abs(value(f, y)))
     if 0.0 < y < rules.max_usage:
-        return design(f, rules, y, v)
+        xi1, xi2 = design(f, rules, y, -hair)
+        safe = v == 0.0 and abs(best_response(f, rules, xi1, xi2) - y) <= 1e-6 * y
+        return design(f, rules, y, 0.0 if safe else v + hair)
+    v += hair
     xi1 = xi2 = 0.0
     push = 1e-3 * (rules.price + abs(slope(f, y))) + 1e-12
     for _ in range(200):  # An end is induced by making everything between the ends dear enough.

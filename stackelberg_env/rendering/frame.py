@@ -25,7 +25,9 @@ def picture_frame(game: Game, period: Period | None, regrets: Sequence[float]) -
     figure.suptitle(headline(game, regrets) + more, x=0.07, ha="left", fontsize=13)
 
     rows = 1 if shown <= 5 else 2
-    grid = figure.add_gridspec(rows, -(-shown // rows), left=0.08, right=0.98, top=0.86, bottom=0.47, hspace=0.6, wspace=0.35)
+    grid = figure.add_gridspec(
+        rows, -(-shown // rows), left=0.08, right=0.98, top=0.86, bottom=0.47, hspace=0.6, wspace=0.35
+    )
     for d in range(shown):
         _draw_incentive(figure.add_subplot(grid[d]), game, period, d)
     figure.text(0.53, 0.405, "Usage y (energy units)", ha="center")
@@ -34,7 +36,9 @@ def picture_frame(game: Game, period: Period | None, regrets: Sequence[float]) -
         handles = figure.axes[0].get_legend_handles_labels()
         figure.legend(*handles, loc="upper left", bbox_to_anchor=(0.06, 0.955), ncols=4, frameon=False)
 
-    usage, regret = figure.add_gridspec(1, 2, left=0.08, right=0.98, top=0.33, bottom=0.08, width_ratios=(3, 2)).subplots()
+    usage, regret = figure.add_gridspec(
+        1, 2, left=0.08, right=0.98, top=0.33, bottom=0.08, width_ratios=(3, 2)
+    ).subplots()
     _draw_usage(usage, game, period, shown)
     regret.plot(np.cumsum([0.0, *regrets]), color=RED)
     regret.set(xlim=(0, game.horizon), ylim=(0, None))
@@ -55,7 +59,9 @@ def _draw_incentive(axes: Axes, game: Game, period: Period | None, d: int) -> No
     used, best = period.step.usage[0, d], period.oracle_usage[0, d]
     reach = 1.15 * max(used, best, period.natural_usage[0, d], 1e-3 * game.max_usage[d])
     y = np.linspace(0, min(reach, game.max_usage[d]), 60)
-    issued, oracle = (np.polynomial.Polynomial([0, *xi[0, d]]) for xi in (period.seen.coefficients, period.oracle_coefficients))
+    issued, oracle = (
+        np.polynomial.Polynomial([0, *xi[0, d]]) for xi in (period.seen.coefficients, period.oracle_coefficients)
+    )
     axes.plot(y, issued(y), color=BLUE, label="Incentive issued")
     axes.plot(used, period.step.payment[0, d], "o", color=BLUE, label="Response")
     axes.plot(y, oracle(y), "--", color=ORANGE, label="Oracle's incentive")

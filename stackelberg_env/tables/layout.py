@@ -55,7 +55,11 @@ def find_header(path: Path, rows: Sequence[Sequence[str]]) -> tuple[list[str], i
         if len(cells) < wide or not _is_words(cells):
             continue
         following = filled[k + 1][1]
-        if not is_data(following) and all(_UNIT.fullmatch(cell) for cell in following[1:] if cell) and any(following[1:]):
+        if (
+            not is_data(following)
+            and all(_UNIT.fullmatch(cell) for cell in following[1:] if cell)
+            and any(following[1:])
+        ):
             units = [_UNIT.fullmatch(cell) for cell in [*following, *[""] * len(row)]]
             return [f"{t} [{u[1]}]" if u else t for t, u in zip(row, units, strict=False)], filled[k + 1][0] + 1
         if is_data(following) and not _is_words([cell for cell in following if cell]):
@@ -66,5 +70,7 @@ def find_header(path: Path, rows: Sequence[Sequence[str]]) -> tuple[list[str], i
 def _is_words(cells: Sequence[str]) -> bool:
     """Titles may be small whole numbers, as of channels, but the first is a word and none is a measurement."""
     values = [cell for cell in cells if _VALUE.fullmatch(cell)]
-    counting = len(values) > 1 and all(v.isdigit() for v in values) and int(values[-1]) - int(values[0]) == len(values) - 1
+    counting = (
+        len(values) > 1 and all(v.isdigit() for v in values) and int(values[-1]) - int(values[0]) == len(values) - 1
+    )
     return not values or (counting and not any(c.isdigit() for c in cells[0]) and len(set(values)) == len(values) > 2)

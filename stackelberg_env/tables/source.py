@@ -64,7 +64,9 @@ def _unzip(path: Path) -> bytes:
         file.seek(-min(4, path.stat().st_size), io.SEEK_END)
         declared = int.from_bytes(file.read(), "little")  # A cut-off file ends in any four bytes.
     if declared < 1100 * path.stat().st_size and declared > MAX_TEXT_BYTES:  # Gzip cannot shrink data further.
-        raise ValueError(f"{path} unpacks to more than the limit of 2,000 MB, or is cut off. Split it, or fetch it again.")
+        raise ValueError(
+            f"{path} unpacks to more than the limit of 2,000 MB, or is cut off. Split it, or fetch it again."
+        )
     parts, size = [], 0
     try:
         with gzip.open(path) as unzipped:
@@ -141,7 +143,9 @@ def _read_workbook(path: Path, decimal: str | None, sheet: str | None) -> Cells:
         _check_size(path, unpacked, 20 * MAX_XLSX_BYTES)
         sheets = _sheets(path)
     except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError):
-        raise ValueError(f"{path} is cut off, or is a zip file but no xlsx workbook. Unpack it, or save it again.") from None
+        raise ValueError(
+            f"{path} is cut off, or is a zip file but no xlsx workbook. Unpack it, or save it again."
+        ) from None
     if sheet is None and len(sheets) > 1:
         raise ValueError(f"{path} has several sheets with tables: {', '.join(sheets)}. Choose one with --sheet.")
     rows = sheets[checks.one_of("sheet", sheet, sheets)] if sheet else next(iter(sheets.values()), [])

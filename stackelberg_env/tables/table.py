@@ -190,7 +190,9 @@ def _data_rows(frame: pd.DataFrame, header: list[str], notes: list[str]) -> pd.D
     keep = filled > 0
     for line in frame.index[filled == 1][:10_000]:
         keep[line] = bool(str(frame.loc[line].dropna().iloc[0]).strip())
-    if (titled := next((i for i, title in enumerate(header) if title), None)) is not None and frame[titled].dtype.kind == "O":
+    if (titled := next((i for i, title in enumerate(header) if title), None)) is not None and frame[
+        titled
+    ].dtype.kind == "O":
         keep &= ~frame[titled].isin([header[titled], "\ufeff" + header[titled]])
     for line in frame.index[keep][:-21:-1]:
         cells = [cell for cell in frame.loc[line].dropna() if str(cell).strip()]

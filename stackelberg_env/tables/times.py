@@ -39,14 +39,19 @@ def time_columns(table: Table, named: Sequence[str] = ()) -> list[str]:
         if len(named) > 2:
             raise ValueError("--time takes one column, or a date column and then a time column.")
         return [table.require(name) for name in named]
-    for date, time in ((table.find("date", "day"), table.find("time", "clock", "timeofday")), (*table.columns, None)[:2]):
+    for date, time in (
+        (table.find("date", "day"), table.find("time", "clock", "timeofday")),
+        (*table.columns, None)[:2],
+    ):
         if date and time and _first(table, time) is not None and _is_clock(_first(table, time)):
             return [date, time]
     if column := table.find(*_STAMP_NAMES):
         return [column]
     for column in table.columns:
         cell = _first(table, column)
-        if isinstance(cell, dt.date) or (isinstance(cell, str) and _NUMERIC_DATE.match(cell.strip()) and not table.is_numeric(column)):
+        if isinstance(cell, dt.date) or (
+            isinstance(cell, str) and _NUMERIC_DATE.match(cell.strip()) and not table.is_numeric(column)
+        ):
             return [column]
     raise ValueError(f"{table.origin} has no column that looks like a time. Name it with --time COLUMN.")
 
@@ -72,7 +77,9 @@ def parse_times(table: Table, columns: Sequence[str]) -> Times:
     parsed = [_clock(tidy(text)) for text in clocks]
     if None in parsed:
         row = int(np.argmax(clock_codes == parsed.index(None)))
-        raise table.error(columns[-1], row, "has no readable time of day. Write it as 13:05, 1:05 PM or 13:05:00+01:00.")
+        raise table.error(
+            columns[-1], row, "has no readable time of day. Write it as 13:05, 1:05 PM or 13:05:00+01:00."
+        )
     seconds, offsets = np.array(parsed).T
     wall = days[date_codes] * DAY + seconds[clock_codes]
     return Times(wall, wall - offsets[clock_codes])
@@ -87,7 +94,10 @@ def _is_clock(cell: Any) -> bool:
 
 
 def _texts(series: pd.Series) -> list[str]:
-    return [cell if isinstance(cell, str) else str(cell) for cell in series.astype(object).where(series.notna(), "").tolist()]
+    return [
+        cell if isinstance(cell, str) else str(cell)
+        for cell in series.astype(object).where(series.notna(), "").tolist()
+    ]
 
 
 def _from_numbers(table: Table, column: str) -> Array:
@@ -131,8 +141,10 @@ def _days(table: Table, column: str, texts: Sequence[str], codes: Array) -> Arra
     if order is None and any(a != b for a, b in year_last.values()):
         day_first, month_first = (any(pair[k] > 12 for pair in year_last.values()) for k in (0, 1))
         if day_first == month_first:
-            problem = "stands among dates of both orders. Mend them." if day_first else (
-                "may have the day or the month first. Pass --date-order day-first or --date-order month-first."
+            problem = (
+                "stands among dates of both orders. Mend them."
+                if day_first
+                else ("may have the day or the month first. Pass --date-order day-first or --date-order month-first.")
             )
             unclear = next(i for i, (a, b) in year_last.items() if a != b)
             raise table.error(column, int(np.argmax(codes == unclear)), problem)

@@ -29,14 +29,14 @@ class BayesState(ResponseFitState):
     readings: Array
     beliefs: Array
     surprise: Array
-    """A running share of the readings that no particle explained."""
+    """A tally of the readings that no particle explained."""
     current: Array
     """One particle's curve as of the coming period."""
 
     @property
     def outside_prior(self) -> Array:
         """(households, D): where the population fails to explain the readings, and ``response-fit`` acts."""
-        return self.surprise > 0.6
+        return self.surprise >= 1.0
 
     def satisfaction(self, device: int = 0, household: int = 0) -> Satisfaction | None:
         """One draw of f from the posterior, or the stand-in's f̂."""
@@ -64,7 +64,9 @@ class Bayes(Policy):
     def start(self, households: int) -> BayesState:
         shape = (households, self.game.n_devices)
         if households * self.game.n_devices * len(self._prior) > _MAX_PARTICLES:
-            raise ValueError(f"bayes holds at most {_MAX_PARTICLES:,} particles. Use a smaller batch, or fewer particles.")
+            raise ValueError(
+                f"bayes holds at most {_MAX_PARTICLES:,} particles. Use a smaller batch, or fewer particles."
+            )
         points = np.broadcast_to(self._prior, (shape[1], *self._prior.shape))
         particles = self.game.population.curves(points[..., : posterior.PHASE], np.arange(shape[1])[:, None])
         beliefs = np.zeros(shape, posterior.BELIEF)
@@ -130,8 +132,12 @@ class Bayes(Policy):
             if not len(devices):
                 break
 
-        tolerance = 0.2 * largest_errors(game.epsilon, game.meter.spread, seen.usage) + 1e-3 * seen.usage
-        state.surprise += 0.3 * fresh * ((state.beliefs["best_miss"] > tolerance) - state.surprise)
+        # Three near misses, or one wide one, refute the prior: for good, unless the household changes.
+        error, miss = largest_errors(game.epsilon, game.meter.spread, seen.usage), state.beliefs["best_miss"]
+        state.surprise *= 0.8 if household_changes(game) else 1.0
+        state.surprise += fresh * np.select(
+            [miss > error + 0.02 * seen.usage, miss > 0.2 * error + 1e-3 * seen.usage], [1.0, 0.45]
+        )
 
 
 def _flat(array: Array) -> Array:

@@ -115,7 +115,9 @@ class EstimateAndDesign(Policy):
         """The estimator for a batch whose devices use about ``usage``, which a relative meter error scales with."""
         game, households = self.game, len(usage)
         error = largest_errors(game.epsilon, game.meter.spread, usage) / game.meter.bias
-        return Estimator(np.tile(game.price, households), np.tile(game.max_usage, households), error.ravel(), *self._options)
+        return Estimator(
+            np.tile(game.price, households), np.tile(game.max_usage, households), error.ravel(), *self._options
+        )
 
     @staticmethod
     def _typical_usage(state: Evidence) -> Array:

@@ -13,7 +13,7 @@ from stackelberg_env.model.jit import Array, kernel
 
 _B, _CURVATURE = MAX_DEGREE, MAX_DEGREE + 1
 WIDTH = MAX_DEGREE + 2
-_RANK_TOLERANCE = 1e-9
+_RANK_TOLERANCE = 1e-12
 _RANGE_TOLERANCE = 1e-12
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from stackelberg_env.model.curve import slope
 from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.meter import half_width
-from stackelberg_env.model.response import best_response, payment, surplus
+from stackelberg_env.model.response import best_response, respond
 
 ROW = np.dtype([("xi1", "f8"), ("xi2", "f8"), ("usage", "f8"), ("enrolled", "?")], align=True)
 """One observation. The usage is the reading divided by the meter's bias."""
@@ -57,14 +57,6 @@ def covariance(cost: Cost, variance: float) -> tuple[float, float, float]:
 
 
 @inlined
-def advantage(f: Record, rules: Record, u: float, c: float, xi1: float, xi2: float) -> tuple[float, float, float]:
-    """What the household gains by enrolling, and by the envelope theorem its derivatives in u and c."""
-    y, natural = best_response(f, rules, xi1, xi2), best_response(f, rules, 0.0, 0.0)
-    lost = surplus(f, rules, natural) - surplus(f, rules, y)
-    return payment(xi1, xi2, y) - lost, (y - natural) / c, lost / c
-
-
-@inlined
 def with_row(cost: Cost, weight: float, f: Record, rules: Record, u: float, c: float, row: Record) -> Cost:
     """``cost`` with the squared errors of one observation, linearised at the (u, c) that ``f`` holds."""
     xi1, xi2 = (row.xi1, row.xi2) if row.enrolled else (0.0, 0.0)
@@ -78,10 +70,14 @@ def with_row(cost: Cost, weight: float, f: Record, rules: Record, u: float, c: f
         gu = 1.0 / stiffness
         gc = (xi1 + 2.0 * xi2 * y) * gu
         cost = plus(cost, weight, gu, gc, row.usage - y + gu * u + gc * c)
-    if rules.voluntary:
-        gain, gu, gc = advantage(f, rules, u, c, row.xi1, row.xi2)
-        if (gain >= 0.0) != row.enrolled and gu != 0.0:  # The error is the shift of u that explains the choice.
-            cost = plus(cost, weight, 1.0, gc / gu, u + (gc * c - gain) / gu)
+    if rules.voluntary and row.xi2 < 0.0:
+        # A concave contract is taken when u is below a threshold. If f̂ chooses wrongly, the gap is an error.
+        root = np.sqrt(1.0 - 2.0 * c * row.xi2)
+        threshold = c * row.xi1 / (root - 1.0)
+        takes = respond(f, rules, row.xi1, row.xi2, best_response(f, rules, 0.0, 0.0))[2]
+        if takes != row.enrolled and takes == (u <= threshold) and root > 1.0:
+            gc = -threshold * (1.0 / c + row.xi2 / (root * (root - 1.0)))
+            cost = plus(cost, weight, 1.0, gc, threshold + gc * c)
     return cost
 
 

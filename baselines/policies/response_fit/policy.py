@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.policies.base import Policy
+from baselines.policies.base import Policy, shrink_to_bounds
 from baselines.policies.response_fit import fitting
 from baselines.policies.response_fit.offer import offer
 from stackelberg_env import checks
@@ -77,7 +77,9 @@ class ResponseFit(Policy):
 
     def start(self, households: int) -> ResponseFitState:
         shape = (households, self.game.n_devices)
-        return ResponseFitState(np.zeros(shape, _FIT), np.zeros(shape, QUADRATIC), np.zeros((*shape, WINDOW), fitting.ROW))
+        return ResponseFitState(
+            np.zeros(shape, _FIT), np.zeros(shape, QUADRATIC), np.zeros((*shape, WINDOW), fitting.ROW)
+        )
 
     def act(self, seen: Observation, state: ResponseFitState, deterministic: bool) -> Array:
         latest = np.zeros(seen.usage.shape, fitting.ROW)
@@ -88,7 +90,7 @@ class ResponseFit(Policy):
             state.fits, state.curves, state.rows, self._rules, self._forgetting, self._probe, self._seed,
             latest, seen.period, seen.reference, coefficients,
         )  # fmt: skip
-        return coefficients
+        return shrink_to_bounds(self.game, coefficients)
 
 
 @kernel
@@ -105,7 +107,7 @@ def _act(
             direction = 1.0 if uniform(fold(seed, s.count), d) < 0.5 else -1.0
             spread = (s.spread[0], s.spread[1], s.spread[2])
             size = direction * probe * s.count**-0.25
-            out[n, d, 0], out[n, d, 1] = offer(f, r, references[n, d], s.u, s.c, spread, size)
+            out[n, d, 0], out[n, d, 1] = offer(f, r, references[n, d], s.c, spread, size)
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.benchmark.metrics import METRICS
+from baselines.evaluation.metrics import METRICS
 from stackelberg_env.model.jit import Array
 
 Sums = Mapping[str, Array]

@@ -1,21 +1,16 @@
-"""One policy on held-out households."""
+"""Summing what a policy achieves over many households."""
 
-import os
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from baselines import registry, seeds
-from baselines.benchmark.metrics import METRICS, ratio, tally
-from baselines.benchmark.rollout import rollout
-from baselines.benchmark.statistics import Interval, intervals
-from baselines.policies.base import Policy, Predictor
+from baselines.evaluation.metrics import METRICS, ratio, tally
+from baselines.evaluation.rollout import rollout
+from baselines.evaluation.statistics import Interval, intervals
+from baselines.policies.base import Predictor
 from stackelberg_env import checks
-from stackelberg_env.game import Game
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenario import DEFAULT_ID, Scenario, Source, load_scenario
+from stackelberg_env.scenario import Scenario
 
 _DEVICES_PER_BATCH = 10_000
 
@@ -49,40 +44,8 @@ class Evaluation:
         return f"Evaluation({self.metrics})"
 
 
-def evaluate(
-    policy: Predictor | Callable[[Game], Predictor] | str | os.PathLike[str],
-    env: Source = DEFAULT_ID,
-    *,
-    households: int = 1000,
-    seed: int = seeds.HELD_OUT,
-    **settings: Any,
-) -> Evaluation:
-    """Play one episode with each of ``households`` households, whose seeds count up from ``seed``.
-
-    ``policy`` is an object with ``predict``, a function from the game to one, a built-in name, the
-    folder of a run, or ``"module:factory"``. ``env`` is an id or a scenario file, and ``settings``
-    are its keyword arguments. The default seed gives the benchmark's held-out households.
-
-    >>> evaluate("no-incentive", households=5).score
-    0.0
-    """
-    scenario = load_scenario(env, **settings)
-    checks.whole_number("households", households, 1, seeds.MAX_HOUSEHOLDS)
-    checks.whole_number("seed", seed, 0, 2**63 - 1)
-    player: Any = policy
-    if isinstance(policy, str | os.PathLike):
-        player = registry.resolve(policy, scenario.game)
-    elif callable(policy) and (isinstance(policy, type) or not hasattr(policy, "predict")):
-        player = policy(scenario.game)
-    if not hasattr(player, "predict"):
-        raise ValueError(f"A policy needs a predict method; got {player!r}. Subclass baselines.Policy.")
-    if isinstance(player, Policy) and player.game != scenario.game:
-        raise ValueError("The policy was made for another game. Pass the same env and settings, or pass its name.")
-    return measure(player, scenario, seed, households)
-
-
 def measure(policy: Predictor, scenario: Scenario, first_seed: int, households: int) -> Evaluation:
-    """`evaluate`, for arguments that are already checked."""
+    """Play one episode for each of the seeds from ``first_seed`` on, in batches of bounded size."""
     game = scenario.game
     batch = max(1, _DEVICES_PER_BATCH // game.n_devices)
     sums: dict[str, Array] = {}

@@ -1,0 +1,1 @@
+"""Measuring one policy on a batch of households."""

@@ -1,0 +1,92 @@
+"""What holds for every built-in policy."""
+
+import cvxpy
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3.common.evaluation import evaluate_policy
+
+import baselines
+from baselines.registry import POLICIES
+from stackelberg_env.scenario import load_scenario
+
+LEARNERS = [name for name in POLICIES if name != "random"]
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_evaluate_policy_gives_the_same_return_single_or_batched(name):
+    settings = {"n_devices": 2, "horizon": 6}
+    batch = baselines.make_vec_env(num_envs=3, seed=10, **settings)
+    policy = baselines.make_policy(name, batch.get_attr("game")[0])
+    together, _ = evaluate_policy(policy, batch, 3, return_episode_rewards=True)
+    env, alone, state = gym.make("IncentiveDesign-v0", **settings), [], None
+    for seed in (10, 11, 12):
+        observation, total = env.reset(seed=seed)[0], 0
+        for _ in range(6):
+            action, state = policy.predict(observation, state)  # A stale state must be dropped at period 0.
+            observation, reward, *_ = env.step(action)
+            total += reward
+        alone.append(total)
+    assert together == pytest.approx(alone, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", LEARNERS)
+def test_a_slot_that_restarts_forgets_and_the_others_do_not(name):
+    def last_actions(restart):
+        env = gym.make_vec("IncentiveDesign-v0", 2, n_devices=2)
+        policy, state = baselines.make_policy(name, env.game), None
+        observation, _ = env.reset(seed=[0, 1])
+        actions = []
+        for t in range(7):
+            if restart and t == 3:
+                observation, _ = env.reset(seed=[0, 1], options={"reset_mask": np.array([True, False])})
+            action, state = policy.predict(observation, state)
+            observation = env.step(action)[0]
+            actions.append(action)
+        return np.array(actions)
+
+    straight, restarted = last_actions(False), last_actions(True)
+    np.testing.assert_allclose(restarted[3:, 0], straight[:4, 0], atol=1e-6)
+    np.testing.assert_allclose(restarted[:, 1], straight[:, 1], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize(
+    "env_id",
+    ["IncentiveDesign-v0", "IncentiveDesignVoluntary-v0", "IncentiveDesignPolynomial-v0", "IncentiveDesignDrift-v0"],
+)
+@pytest.mark.parametrize("solver_works", [True, False])
+def test_degenerate_observations_give_finite_actions(name, env_id, solver_works, monkeypatch):
+    def fail(*args, **kwargs):
+        raise cvxpy.SolverError
+
+    if not solver_works:
+        monkeypatch.setattr(cvxpy.Problem, "solve", fail)
+    game = load_scenario(env_id, n_devices=8, horizon=30).game
+    try:
+        policy = baselines.make_policy(name, game)
+    except baselines.NotApplicableError:
+        assert name in ("break-even", "ppo-pretrained")
+        return
+    rng, state = np.random.default_rng(0), None
+    for t in [*range(31), 30, 30]:
+        xi = rng.uniform(-1, 1, (8, 2)) * game.coefficient_bounds
+        xi[:2], xi[2] = (0.3, -0.1), (t / 30, -t / 120)  # repeated, and collinear through usage 2
+        usage = [2, 0, 2, 0, 10, 10 * (t % 2), 1e-300, rng.uniform(0, 10)]
+        devices = np.column_stack([xi, usage, rng.random(8) < (0.5 if game.voluntary else 1), np.zeros(8)])
+        action, state = policy.predict(np.append(devices, [sum(usage), t / 30]), state)
+        assert (np.abs(action) <= 1).all()
+
+
+def test_random_is_seeded_and_fills_the_action_space():
+    env = gym.make_vec("IncentiveDesign-v0", 100)
+    observation, _ = env.reset(seed=0)
+    first, again, other = (baselines.make_policy("random", env.game, seed=s).predict(observation)[0] for s in (1, 1, 2))
+    assert (first == again).all()
+    assert (first != other).all()
+    assert (first.min(), first.mean(), first.max()) == pytest.approx((-1, 0, 1), abs=0.05)
+
+
+def test_an_unknown_name_suggests_the_nearest():
+    with pytest.raises(ValueError, match="Did you mean 'bayes'"):
+        baselines.make_policy("bays", load_scenario().game)

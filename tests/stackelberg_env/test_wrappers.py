@@ -1,0 +1,80 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env, data_equivalence
+from gymnasium.vector import AutoresetMode
+
+from stackelberg_env import wrappers
+from stackelberg_env.wrappers.features import FEATURES
+from tests.playing import Q, exact_env
+
+ID = "IncentiveDesignVoluntary-v0"
+
+
+@pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
+def test_the_wrapped_environment_passes_the_checker():
+    check_env(wrappers.AnchoredAction(wrappers.HistoryFeatures(gym.make(ID))), skip_render_check=True)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_vector_wrappers_equal_a_loop_over_single_ones(mode):
+    native = gym.make_vec(ID, 3, autoreset_mode=mode, horizon=3)
+    native = wrappers.VectorAnchoredAction(wrappers.VectorHistoryFeatures(native))
+    loop = gym.make_vec(
+        ID, 3, "sync", {"autoreset_mode": mode}, [wrappers.HistoryFeatures, wrappers.AnchoredAction], horizon=3
+    )
+    assert data_equivalence(native.reset(seed=2), loop.reset(seed=2))
+    for t in range(9):
+        action = native.action_space.sample()
+        step = native.step(action)
+        assert data_equivalence(step, loop.step(action))
+        mask = (step[2] & (mode is AutoresetMode.DISABLED)) | [t == 0, False, False]
+        if mask.any():
+            assert data_equivalence(*(env.reset(options={"reset_mask": mask}) for env in (native, loop)))
+
+
+def test_features_summarise_the_readings():
+    env = wrappers.HistoryFeatures(exact_env(Q, coefficient_bounds=(1, 1)))
+    env.reset(seed=0)
+    env.step([0.0, 0.0])
+    features = dict(zip(FEATURES, env.step([1.0, 0.0])[0], strict=True))
+    anchor = (1 * 2 + 2 * 3) / 3
+    expected = {
+        "anchor": np.log(anchor / 10),
+        "anchor_slope": 2 / 3,
+        "last_usage": 3 / anchor - 1,
+        "natural_usage": 2 / anchor - 1,
+    }
+    assert {name: features[name] for name in expected} == pytest.approx(expected, rel=1e-5)
+    assert features["demand_slope"] == pytest.approx(anchor, rel=0.02)  # Q's slope is 1, in units of the anchor.
+
+
+def test_the_anchored_action_names_a_usage_a_slope_and_a_payment():
+    env = wrappers.AnchoredAction(wrappers.HistoryFeatures(exact_env(Q, coefficient_bounds=(2, 2))))
+    env.reset(seed=0)
+    assert env.step([0.7, 0.0, 0.0])[4]["usage"] == 2
+    target = 2 * np.exp(0.8 * (-0.5 / 4 - 0.75 * 0.5**3))
+    info = env.step([-0.5, (target - 2) / 2, 1.0])[4]  # Q uses y where the slope is y − 2.
+    assert (info["usage"][0], info["payment"][0]) == pytest.approx((target, 0.2 * 2 * 2), rel=1e-5)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_each_incentivised_device_becomes_a_slot_with_its_own_gain(mode):
+    settings = {"household": [Q] * 3, "incentivized": [1, 0, 1], "horizon": 1, "autoreset_mode": mode}
+    env = wrappers.SharedDevices(wrappers.VectorHistoryFeatures(gym.make_vec("IncentiveDesign-v0", 2, **settings)))
+    assert env.reset(seed=0)[0].shape == (4, len(FEATURES))
+    _, rewards, terminated, _, _ = env.step([[1, 0], [-0.5, 0], [0, 0], [1 / 3, -0.4]])
+    assert rewards == pytest.approx([-3.625, -0.71875, 0, 1 / 24])
+    assert terminated.tolist() == [True] * 4
+
+
+def test_a_single_environment_can_be_shared_too():
+    env = wrappers.SharedDevices(wrappers.HistoryFeatures(exact_env(Q, Q, coefficient_bounds=(1, 1))))
+    env.reset(seed=0)
+    assert env.step([[1, 0], [0, 0]])[1].tolist() == [-3.625, 0]
+
+
+@pytest.mark.parametrize("wrapper", [wrappers.AnchoredAction, wrappers.SharedDevices])
+def test_the_wrong_order_is_refused(wrapper):
+    with pytest.raises(ValueError, match="history features"):
+        wrapper(gym.make(ID))
