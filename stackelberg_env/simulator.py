@@ -101,7 +101,7 @@ class Simulator:
             return self._household
         return self.game.population.curves(points, self._devices)
 
-    def _state(self) -> tuple[Array, ...]:
+    def _state(self) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
         return (
             self._setup, self.rules, self._schedule, self._clocks,
             self._bases, self.curves, self._latents, self.yardsticks,

@@ -21,9 +21,10 @@ def run_locally(jobs: Sequence[Job], workers: int) -> Generator[tuple[Job, Outco
                 pipe = next((pipe for pipe in processes if pipe not in busy), None) or _start(processes)
                 busy[pipe] = waiting.pop()
                 pipe.send(busy[pipe])
-            for pipe in wait(list(busy)):
+            ready: list[Any] = wait(list(busy))
+            for pipe in ready:
                 try:
-                    outcome = pipe.recv()  # type: ignore[union-attr]
+                    outcome = pipe.recv()
                 except (EOFError, ConnectionError):
                     process = processes.pop(pipe)
                     process.join()

@@ -10,7 +10,7 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-_COMMANDS = ("train", "benchmark", "run", "reproduce", "calibrate", "recommend")
+_COMMANDS = ("train", "benchmark", "run", "reproduce", "calibrate", "recommend", "speed")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

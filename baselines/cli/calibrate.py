@@ -87,7 +87,8 @@ def _text(report: dict[str, Any]) -> str:
     lines = []
     for file in report["files"]:
         lines.append(
-            f"Read {file['file']}: {file['rows']:,} rows from {file['first_day']} to {file['last_day']}, {file['whole_days']:,} whole days."
+            f"Read {file['file']}: {file['rows']:,} rows from {file['first_day']} to {file['last_day']}, "
+            f"{file['whole_days']:,} whole days."
         )
         lines.append("  Columns: " + ", ".join(f"{name} [{unit}]" for name, unit in file["units"].items()))
     devices = [*report["devices"].items(), *([("(unmetered)", report["remainder"])] if report["remainder"] else [])]

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from baselines import registry
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
 from baselines.cli.output import Reply, write_csv
@@ -51,7 +53,7 @@ def run(options: argparse.Namespace) -> Reply:
     periods, state = [move.period for move in moves], moves[-1].state
     records = [_records(game, period) for period in periods]
     tallies = [tally(game, period, t) for t, period in enumerate(periods)]
-    sums = {name: sum(part[name] for part in tallies) for name in tallies[0]}
+    sums = {name: np.sum([part[name] for part in tallies], axis=0) for name in tallies[0]}
     summary = {name: ratio(sums, name) for name in ("score", "regret", "payments")}
     title = f"{options.policy} on {options.env}, seed {seed}: {device_name(game, device)}"
 

@@ -16,8 +16,10 @@ def draw_regret(axes: Axes, curves: Mapping[str, ArrayLike], order: Sequence[str
     values = np.concatenate([np.ravel(curve) for curve in curves.values()])
     for name, curve in curves.items():
         regret = np.asarray(curve)
-        style = series(order.index(name)) | {"marker": "o" if len(regret) == 1 else ""}
-        axes.plot(np.arange(1, len(regret) + 1), regret, label=literal(name), **style)
+        marker = "o" if len(regret) == 1 else ""
+        axes.plot(
+            np.arange(1, len(regret) + 1), regret, marker=marker, label=literal(name), **series(order.index(name))
+        )
     if values.max() > 0:
         floor = 10 ** np.floor(np.log10(max(values.min(), 1e-4 * np.median(values), 1e-9 * values.max())))
         axes.set_yscale("symlog", linthresh=floor, linscale=0.3)

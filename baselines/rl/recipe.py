@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +58,8 @@ def from_recipe(name: str, scenario: Scenario, seed: int, overrides: Mapping[str
 
 def override(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
     """``settings`` with some keys of its recipe replaced. ``policy_kwargs.NAME`` replaces one entry."""
-    values, rest = vars(settings).copy(), settings.hyperparameters.copy()
+    values: dict[str, Any] = {}
+    rest = settings.hyperparameters.copy()
     for key, value in overrides.items():
         table, _, entry = key.partition(".")
         if key in OWN_KEYS:
@@ -69,4 +70,4 @@ def override(settings: Settings, overrides: Mapping[str, Any]) -> Settings:
             rest[table] = rest.get(table, {}) | ({entry: value} if entry else dict(value))
         else:
             rest[key] = value
-    return Settings(**values | {"hyperparameters": rest})
+    return replace(settings, hyperparameters=rest, **values)

@@ -12,7 +12,7 @@ _STATISTICS = ("mean", "var", "count")
 
 def export_state(model: Any) -> dict[str, Array]:
     """The weights, optimiser moments and normalisation statistics of a Stable-Baselines3 model."""
-    tensors = {}
+    tensors: dict[str, torch.Tensor] = {}
     for part, state in model.get_parameters().items():
         if part == "policy":
             tensors |= {f"policy/{name}": tensor for name, tensor in state.items()}

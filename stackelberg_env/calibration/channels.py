@@ -78,7 +78,8 @@ def read_channels(table: Table, selection: Selection) -> list[Channel]:
 
     label, value, unit = _long_columns(table, rest, selection.aggregate)
     codes, titles = table.labels(label)
-    values, members, units = table.numbers(value), {}, {}
+    values, units = table.numbers(value), {}
+    members: dict[str, list[int]] = {}
     spelled: dict[str, str] = {}
     for code, (name, stated) in enumerate(map(split_unit, titles)):
         name = spelled.setdefault(fold(name), name)

@@ -60,7 +60,8 @@ def _quantity(table: Table, name: str) -> np.ndarray:
     column = next((c for c in table.columns if any(word in fold(c) for word in _SPELLINGS[name])), None)
     if column is None:
         raise ValueError(
-            f"{table.origin} needs the columns appliance, true_kwh and estimated_kwh; it has {', '.join(table.columns)}."
+            f"{table.origin} needs the columns appliance, true_kwh and estimated_kwh. "
+            f"It has {', '.join(table.columns)}."
         )
     values = table.numbers(column)
     if len(negative := np.flatnonzero(values < 0)):

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from stackelberg_env.scenario import load_scenario
 from stackelberg_env.tables.table import Dialect, fold, read_table, split_unit
 from stackelberg_env.tables.times import DAY
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 REMAINDER = "Unmetered"
 _EXACT = Errors(bias=1.0, spread=0.0)
 

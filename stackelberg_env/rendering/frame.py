@@ -36,9 +36,8 @@ def picture_frame(game: Game, period: Period | None, regrets: Sequence[float]) -
         handles = figure.axes[0].get_legend_handles_labels()
         figure.legend(*handles, loc="upper left", bbox_to_anchor=(0.06, 0.955), ncols=4, frameon=False)
 
-    usage, regret = figure.add_gridspec(
-        1, 2, left=0.08, right=0.98, top=0.33, bottom=0.08, width_ratios=(3, 2)
-    ).subplots()
+    below = figure.add_gridspec(1, 2, left=0.08, right=0.98, top=0.33, bottom=0.08, width_ratios=(3, 2))
+    usage, regret = figure.add_subplot(below[0]), figure.add_subplot(below[1])
     _draw_usage(usage, game, period, shown)
     regret.plot(np.cumsum([0.0, *regrets]), color=RED)
     regret.set(xlim=(0, game.horizon), ylim=(0, None))

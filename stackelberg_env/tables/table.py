@@ -153,6 +153,7 @@ class Table:
 
 def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) -> Table:
     """Read a CSV, TSV, gzip or xlsx file, or take a DataFrame."""
+    notes: list[str]
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index(drop=source.index.names == [None])
         origin, header, decimal, notes = "The table", [tidy(str(title)) for title in frame.columns], dialect.decimal, []

@@ -118,7 +118,7 @@ class Bayes(Policy):
         state.readings[fresh, state.beliefs["count"][fresh] % state.readings.shape[2]] = latest[fresh]
         state.beliefs["count"] += fresh
 
-        cloud = (*map(_flat, (state.points, state.particles, state.readings, state.beliefs)), self._rules)
+        cloud = (_flat(state.points), _flat(state.particles), _flat(state.readings), _flat(state.beliefs), self._rules)
         devices = np.flatnonzero(fresh | (self.game.incentivized & isinstance(game.reference, RandomReference)))
         for stage in range(_STAGES):
             room = len(devices) * len(self._prior)

@@ -42,8 +42,8 @@ def is_admissible(alpha: Array, max_usage: Array, admissible: str) -> Array:
     """Whether each row of ``alpha`` lies in the set 𝒜."""
     if admissible == "concave":
         grid = max_usage[:, None] * np.linspace(0, 1, _CONCAVITY_POINTS)
-        return (_combine(_derivative_basis(grid, alpha.shape[1], 2), alpha) <= 0).all(axis=1)
-    return (alpha >= 0).all(axis=1) | (admissible == "any")
+        return _combine(_derivative_basis(grid, alpha.shape[1], 2), alpha).max(axis=1) <= 0
+    return (alpha.min(axis=1) >= 0) | (admissible == "any")
 
 
 def solve(program: Program, order: int, penalty: str, admissible: str) -> Solution:

@@ -1,0 +1,145 @@
+"""How fast the environment is, as ratios of things measured side by side in one run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from baselines.rl.recipe import from_recipe
+from stackelberg_env.scenario import DEFAULT_ID, load_scenario
+
+_BATCH = 1024
+_ROUNDS = 7
+_EPISODE = 51  # With next-step autoreset, 50 periods and the step that resets.
+_START = (
+    f"import gymnasium; e = gymnasium.make('stackelberg_env:{DEFAULT_ID}'); e.reset(); e.step(e.action_space.sample())"
+)
+
+Stepper = Callable[[], int]
+"""Plays some steps, and returns how many units of work that was."""
+
+
+class Measure(NamedTuple):
+    name: str
+    value: float
+    unit: str
+    detail: str = ""
+
+
+def against_gymnasium() -> Iterator[Measure]:
+    """Steps per second under random actions, with resets and regret included."""
+    ours, theirs = _rates({"ours": _single(DEFAULT_ID), "theirs": _single("Pendulum-v1")}).values()
+    yield Measure("gym.make against Pendulum-v1", ours / theirs, "x", f"{ours:,.0f} and {theirs:,.0f} steps/s")
+    ours, theirs = _rates({"ours": _vector(DEFAULT_ID, _BATCH), "theirs": _vector("CartPole-v1", _BATCH)}).values()
+    name = f"gym.make_vec at {_BATCH:,} against native CartPole-v1"
+    yield Measure(name, ours / theirs, "x", f"{ours:,.0f} and {theirs:,.0f} steps/s")
+
+
+def against_the_default(ids: Sequence[str]) -> Iterator[Measure]:
+    rates = _rates({env_id: _vector(env_id, _BATCH) for env_id in (DEFAULT_ID, *ids)})
+    rates = {env_id: rate * load_scenario(env_id).game.n_devices for env_id, rate in rates.items()}
+    default = rates.pop(DEFAULT_ID)
+    for env_id, rate in rates.items():
+        yield Measure(f"{env_id} against the default", rate / default, "x", f"{rate:,.0f} device-steps/s")
+
+
+def share_of_training() -> Iterator[Measure]:
+    """The time in all that lies beneath PPO, its normalisation included, over the time of ``learn``."""
+    import torch
+
+    from baselines.rl.models import make_model
+
+    torch.set_num_threads(1)
+    model: Any = make_model(from_recipe("ppo", load_scenario(), 0, {}))
+    model.learn(1)
+    step, spent = model.env.step, 0.0
+
+    def timed_step(actions: Any) -> Any:
+        nonlocal spent
+        started = time.perf_counter()
+        result = step(actions)
+        spent += time.perf_counter() - started
+        return result
+
+    model.env.step = timed_step
+    started = time.perf_counter()
+    model.learn(150_000)
+    total = time.perf_counter() - started
+    yield Measure("PPO's time in environment, wrappers and adapter", 100 * spent / total, "%", f"of {total:.1f} s")
+
+
+def start_up() -> Iterator[Measure]:
+    """A new process, from the interpreter's start to its exit."""
+    with tempfile.TemporaryDirectory() as cache:
+        seconds = []
+        for _ in range(4):
+            started = time.perf_counter()
+            subprocess.run([sys.executable, "-c", _START], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
+            seconds.append(time.perf_counter() - started)
+    yield Measure("Import, make and first step: cold cache", seconds[0], "s")
+    yield Measure("Import, make and first step: warm cache", min(seconds[1:]), "s")
+
+
+def growth() -> Iterator[Measure]:
+    """Time and peak memory per device. Linear growth gives 1 or less."""
+    for name, *sizes in (
+        ("100,000 households against 10,000", (100_000, 10, 50), (10_000, 10, 50)),
+        ("1,000 devices against 100", (1, 1000, 50), (1, 100, 50)),
+        ("a horizon of 1,000,000 against 50", (_BATCH, 10, 1_000_000), (_BATCH, 10, 50)),
+    ):
+        seconds, peaks = [], []
+        for households, devices, horizon in sizes:
+            tracemalloc.start()
+            play = _vector(DEFAULT_ID, households, n_devices=devices, horizon=horizon)
+            play()
+            peaks.append(tracemalloc.get_traced_memory()[1] / (households * devices))
+            tracemalloc.stop()
+            seconds.append(1 / (_rates({"": play}, rounds=2)[""] * devices))
+        yield Measure(f"Time per device-step, {name}", seconds[0] / seconds[1], "x", f"{1e9 * seconds[0]:.0f} ns")
+        yield Measure(f"Memory per device, {name}", peaks[0] / peaks[1], "x", f"{peaks[0]:,.0f} bytes")
+
+
+def _rates(steppers: Mapping[str, Stepper], rounds: int = _ROUNDS) -> dict[str, float]:
+    """The best rate of each over several rounds, taken in turn so that other load hits all alike."""
+    best = dict.fromkeys(steppers, 0.0)
+    for _ in range(rounds):
+        for name, play in steppers.items():
+            started, work = time.perf_counter(), 0
+            while time.perf_counter() - started < 0.15:
+                work += play()
+            best[name] = max(best[name], work / (time.perf_counter() - started))
+    return best
+
+
+def _single(env_id: str) -> Stepper:
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    actions = [env.action_space.sample() for _ in range(200)]
+
+    def play() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return len(actions)
+
+    return play
+
+
+def _vector(env_id: str, size: int, **settings: Any) -> Stepper:
+    env = gym.make_vec(env_id, size, "vector_entry_point", **settings)
+    env.reset(seed=0)
+    actions = [env.action_space.sample() for _ in range(3)]
+
+    def play() -> int:
+        for t in range(_EPISODE):
+            env.step(actions[t % len(actions)])
+        return _EPISODE * size
+
+    return play
