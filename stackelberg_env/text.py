@@ -23,8 +23,13 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def decode(data: bytes) -> str:
-    """The text of a file: by its mark, or else as UTF-8, or else as Windows' Western code page."""
-    try:
-        return data.decode(marked_encoding(data) or "utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    """The text of a file: by its mark, or else as UTF-8. What is not valid is read as Windows' Western code page."""
+    return data.decode(marked_encoding(data) or "utf-8", errors="stackelberg_env.cp1252")
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("stackelberg_env.cp1252", _as_cp1252)

@@ -64,8 +64,8 @@ def recommend(
     limits = {"max_usage": max_usage or min(100 * highest + 1, checks.LARGEST), "max_payment": checks.LARGEST}
     rules = device_rules(load_scenario(n_devices=1, epsilon=0.0, voluntary=voluntary, **economics, **limits).game)
 
-    fits = fit_paper(series, rules) if estimator == PAPER else fit_responses(series, rules, float(forgetting))
     with np.errstate(all="ignore"):  # What cannot be computed for a series is NaN, and is masked.
+        fits = fit_paper(series, rules) if estimator == PAPER else fit_responses(series, rules, float(forgetting))
         advice = _advise(series, fits, rules)
     advice.attrs["notes"] = table.notes
     return advice
@@ -80,8 +80,7 @@ def _advise(log: Log, fits: Fits, rules: Array) -> pd.DataFrame:
     failure = np.where(one_incentive, "the log has only one incentive", fits.failure)
     known = failure == ""
 
-    c = -0.5 / fits.curves["quadratic"]
-    u = (fits.curves["linear"] - price) * c
+    u, c = fits.base_usage, -0.5 / fits.curves["quadratic"]
     xi1, xi2 = fits.coefficients.T
     expected = outcomes(fits.curves, rules, 0.0, np.nan_to_num(fits.coefficients))
     y, stiffness = expected["usage"], 1 - 2 * c * xi2

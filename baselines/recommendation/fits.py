@@ -26,19 +26,28 @@ class Fits(NamedTuple):
     freedom: Array
     """The degrees of freedom behind ``spread``."""
     failure: Array
+    base_usage: Array
+    """The usage at the plain price that the elasticity is relative to."""
 
 
 def fit_responses(log: Log, rules: Array, forgetting: float) -> Fits:
     """The estimator of ``response-fit`` on each whole series, with no penalty to steady it."""
     n = len(log.starts) - 1
-    fits = Fits(np.zeros(n, QUADRATIC), np.zeros((n, 2)), np.zeros((n, 3)), np.zeros(n), np.full(n, "", object))
+    fits = Fits(
+        np.zeros(n, QUADRATIC), np.zeros((n, 2)), np.zeros((n, 3)), np.zeros(n), np.full(n, "", object), np.zeros(n)
+    )
     rising = np.zeros(n, bool)
     _fit_responses(
         log.rows, log.starts, rules, forgetting, fits.curves, fits.coefficients, fits.spread, fits.freedom, rising
     )
     fits.failure[rising] = RISING
     fits.spread[fits.freedom <= 0] = np.nan
-    return fits
+    return fits._replace(base_usage=_natural_usage(fits.curves, rules))
+
+
+def _natural_usage(curves: Array, rules: Array) -> Array:
+    """Where f̂′ equals the price, even if that lies past an end."""
+    return (rules["price"] - curves["linear"]) / (2 * curves["quadratic"])
 
 
 @kernel
@@ -81,4 +90,8 @@ def fit_paper(log: Log, rules: Array) -> Fits:
     failure[(failure == "") & (alpha[:, 1] >= 0)] = RISING
     coefficients, _, termination = design_all(make_curves(alpha), rules.repeat(n), np.zeros(n))
     failure = np.where(failure == "", termination, failure)
-    return Fits(make_curves(alpha), coefficients, np.full((n, 3), np.nan), np.zeros(n), failure)
+    # Under noise this f̂ misses the level of usage as well, so the observed level is used where there is one.
+    plain = ~observed[:, :2].any(axis=1)
+    total, count = (np.add.reduceat(x, log.starts[:-1]) for x in (plain * rows["usage"], plain.astype(float)))
+    base = np.where(count > 0, total / count, _natural_usage(make_curves(alpha), rules))
+    return Fits(make_curves(alpha), coefficients, np.full((n, 3), np.nan), np.zeros(n), failure, base)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 _VALUE = re.compile(r"[-+−'(]?[\d.,]*\d[\d\s.,:/'’+eETZ−-]*(?:[AP]M|UTC|k?Wh?)?\)?", re.IGNORECASE)
-_UNIT = re.compile(r"[\[(]?(k?Wh?|V|A|kvarh?)[\])]?", re.IGNORECASE)
+_UNIT = re.compile(r"[\[(]?(k?Wh?|V|A|kvarh?|%)[\])]?", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
@@ -55,11 +55,7 @@ def find_header(path: Path, rows: Sequence[Sequence[str]]) -> tuple[list[str], i
         if len(cells) < wide or not _is_words(cells):
             continue
         following = filled[k + 1][1]
-        if (
-            not is_data(following)
-            and all(_UNIT.fullmatch(cell) for cell in following[1:] if cell)
-            and any(following[1:])
-        ):
+        if _is_units(following):
             units = [_UNIT.fullmatch(cell) for cell in [*following, *[""] * len(row)]]
             return [f"{t} [{u[1]}]" if u else t for t, u in zip(row, units, strict=False)], filled[k + 1][0] + 1
         if is_data(following) and not _is_words([cell for cell in following if cell]):
@@ -74,3 +70,8 @@ def _is_words(cells: Sequence[str]) -> bool:
         len(values) > 1 and all(v.isdigit() for v in values) and int(values[-1]) - int(values[0]) == len(values) - 1
     )
     return not values or (counting and not any(c.isdigit() for c in cells[0]) and len(set(values)) == len(values) > 2)
+
+
+def _is_units(row: Sequence[str]) -> bool:
+    """Units, or dashes for none. The first cell may say anything, such as the format of the time."""
+    return not is_data(row) and any(row[1:]) and all(_UNIT.fullmatch(cell) or cell in "-–" for cell in row[1:])

@@ -17,7 +17,7 @@ import pandas as pd
 from stackelberg_env import checks
 from stackelberg_env.tables import layout
 from stackelberg_env.tables.numbers import MISSING, decimal_mark
-from stackelberg_env.text import marked_encoding
+from stackelberg_env.text import decode, marked_encoding
 
 MAX_TEXT_BYTES = 2 * 10**9
 MAX_XLSX_BYTES = 50 * 10**6
@@ -90,11 +90,12 @@ def _as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) ->
     except UnicodeError:
         if encoding or chosen != "utf-8":
             raise ValueError(f"{path} is not valid {chosen}. It may be cut off; or pass another --encoding.") from None
-        data = data.decode("cp1252", errors="replace").encode()
+        data = decode(data).encode()
         notes.append("The text is not UTF-8, and was read as Windows-1252. If names look wrong, pass --encoding.")
     data = data.rstrip(b"\x1a\x00")
-    if b"\x00" in data[:4096]:
+    if data[:4096].count(0) > 0.02 * len(data[:4096]) + 1:
         raise ValueError(f"{path} is not a text table. Give a CSV, TSV, gzip or xlsx file.")
+    data = data.replace(b"\x00", b"")  # The padding of fixed-width exports
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

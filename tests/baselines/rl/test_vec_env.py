@@ -1,0 +1,54 @@
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
+
+import baselines
+
+ID = "stackelberg_env:IncentiveDesignDemandResponse-v0"
+
+
+def assert_same_episodes(ours, theirs):
+    theirs.seed(3)
+    np.testing.assert_allclose(ours.reset(), theirs.reset())
+    for action in np.random.default_rng(0).uniform(-1, 1, (7, 2, 20)):
+        step, expected = ours.step(action), theirs.step(action)
+        for part in range(3):
+            np.testing.assert_allclose(step[part], expected[part], rtol=1e-5)
+        for info, other in zip(step[3], expected[3], strict=True):
+            assert set(info) - {"TimeLimit.truncated"} == set(other) - {"TimeLimit.truncated"}
+            for key in {"usage", "payment", "device_gain", "regret", "terminal_observation"} & set(other):
+                np.testing.assert_allclose(info[key], other[key], rtol=1e-5)
+            if "episode" in other:
+                assert not info["TimeLimit.truncated"]
+                assert (info["episode"]["r"], info["episode"]["l"]) == pytest.approx((other["episode"]["r"], 3))
+
+
+@pytest.mark.parametrize("wrap", [lambda env: env, VecNormalize])
+def test_it_equals_dummy_vec_env_over_monitors(wrap):
+    theirs = DummyVecEnv([lambda: Monitor(gym.make(ID, horizon=3))] * 2)
+    assert_same_episodes(wrap(baselines.make_vec_env(ID, 2, seed=3, horizon=3)), wrap(theirs))
+
+
+def test_it_equals_spawned_processes():
+    make = partial(gym.make, ID, horizon=3)
+    theirs = SubprocVecEnv([lambda: Monitor(make())] * 2, start_method="spawn")
+    try:
+        assert_same_episodes(baselines.make_vec_env(ID, 2, seed=3, horizon=3), theirs)
+    finally:
+        theirs.close()
+
+
+def test_plain_ppo_trains_on_it_and_can_be_evaluated():
+    model = PPO("MlpPolicy", baselines.make_vec_env(num_envs=4), n_steps=64, n_epochs=1, seed=0).learn(256)
+    assert [episode["l"] for episode in model.ep_info_buffer] == [50] * 4
+    assert baselines.evaluate(model, households=3).score < 1
+
+
+def test_another_autoreset_mode_is_refused():
+    with pytest.raises(ValueError, match="SameStep"):
+        baselines.SB3VecEnv(gym.make_vec(ID, 2))

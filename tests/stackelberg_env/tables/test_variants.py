@@ -1,0 +1,183 @@
+"""A file as people really save it gives the result of the clean one, or an error that names the mend."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stackelberg_env.tables import source
+from tests.meter_data import fitted, home
+
+HOME = home()
+CSV = HOME.to_csv(index=False)
+METERS = ["Mains", "Fridge", "Café oven"]
+KWH = HOME.assign(**{name: HOME[name] / 2000 for name in METERS})
+LONG = HOME.melt("Time", var_name="Meter", value_name="Value")
+
+
+def times(pattern, frame=HOME):
+    return frame.assign(Time=frame["Time"].dt.strftime(pattern))
+
+
+def two_columns(pattern):
+    return times("%H:%M").assign(Date=HOME["Time"].dt.strftime(pattern))[["Date", "Time", *METERS]]
+
+
+def with_unit(frame, unit):
+    return frame.rename(columns={name: f"{name} [{unit}]" for name in METERS})
+
+
+VARIANTS = {
+    "gzip": gzip.compress(CSV.encode()),
+    "byte-order mark": CSV.encode("utf-8-sig"),
+    "UTF-16": HOME.to_csv(index=False, sep="\t").encode("utf-16"),
+    "UTF-16 with no mark": CSV.encode("utf-16-le"),
+    "code page": CSV.replace("\n", "\r\n").encode("cp1252"),
+    "old Mac lines": CSV.replace("\n", "\r"),
+    "decimal commas": HOME.to_csv(index=False, sep=";", decimal=","),
+    "quoted decimal commas": HOME.to_csv(index=False, decimal=","),
+    "thousands": HOME.assign(Mains=HOME["Mains"].map("{:,.1f}".format)).to_csv(index=False),
+    "titles": "sep=,\nMeter export,,,\nMeter,12345,,\n\n" + CSV,
+    "blank rows": CSV.replace("\n2024-03-05 00:00", "\n\n,,,\n  \n2024-03-05 00:00") + "\n\n",
+    "trailing delimiters": CSV.replace("\n", ",\n"),
+    "spaces": CSV.replace(",", " , "),
+    "units row": CSV.replace("\n", "\n-,W,W,W\n", 1),
+    "totals": CSV + "Total,1,2,3\nExported by a logger\n",
+    "header repeated": CSV.replace("2024-03-05 00:00", "Time,Mains,Fridge,Café oven\n2024-03-05 00:00"),
+    "capitals": CSV.upper(),
+    "index column": HOME.to_csv(),
+    "voltage": HOME.assign(Voltage=230.0, Note="ok"),
+    "long": LONG,
+    "long with units": pd.concat(
+        [
+            LONG[LONG["Meter"] != "Fridge"].assign(Unit="W"),
+            KWH[["Time"]].assign(Meter="Fridge", Value=KWH["Fridge"], Unit="kWh"),
+        ]
+    ),
+    "day first": times("%d/%m/%Y %H:%M"),
+    "month first": times("%m/%d/%y %I:%M %p"),
+    "month names": times("%d %b %Y %H:%M"),
+    "two columns": two_columns("%d.%m.%Y"),
+    "epoch seconds": HOME.assign(Time=(HOME["Time"] - pd.Timestamp(0)) // pd.Timedelta("1s")),
+    "epoch milliseconds": HOME.assign(Time=(HOME["Time"] - pd.Timestamp(0)) // pd.Timedelta("1ms")),
+    "UTC": times("%Y-%m-%dT%H:%M:%S.000Z"),
+    "offset": times("%Y-%m-%dT%H:%M:%S-05:00"),
+    "unsorted and duplicated": pd.concat([HOME, HOME[100:400]]).sample(frac=1, random_state=0),
+    "kW in the header": with_unit(HOME.assign(**{name: HOME[name] / 1000 for name in METERS}), "kW"),
+    "kWh in the header": with_unit(KWH, "kWh"),
+    "registers": with_unit(
+        pd.concat([KWH, KWH[-1:].assign(Time=pd.Timestamp("2024-03-25"))])
+        .set_index("Time")
+        .cumsum()
+        .shift(fill_value=0)
+        .add(5000)
+        .reset_index(),
+        "kWh",
+    ),
+}
+
+
+def saved(tmp_path, contents):
+    text = contents.to_csv(index=False) if isinstance(contents, pd.DataFrame) else contents
+    (tmp_path / "meter").write_bytes(text.encode() if isinstance(text, str) else text)
+    return tmp_path / "meter"
+
+
+@pytest.fixture(scope="module")
+def clean():
+    days = HOME.set_index("Time").resample("D").mean() * 24 / 1000
+    statistics = {"daily_kwh": days.mean(), "variation": days.std() / days.mean()}
+    return pytest.approx({(name.lower(), key): found[name] for name in METERS[1:] for key, found in statistics.items()})
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_a_variant_gives_the_clean_result(name, tmp_path, clean):
+    assert fitted(saved(tmp_path, VARIANTS[name])) == clean
+
+
+def test_a_data_frame_and_a_workbook_give_the_clean_result(tmp_path, clean):
+    assert fitted(HOME.set_index("Time")) == clean
+    with pd.ExcelWriter(tmp_path / "meter.xlsx") as book:
+        pd.DataFrame({"About": ["An export"]}).to_excel(book, sheet_name="Notes", index=False)
+        HOME.to_excel(book, sheet_name="Data", index=False, startrow=2, startcol=1)
+    assert fitted(tmp_path / "meter.xlsx") == clean
+
+
+def test_a_workbook_with_two_tables_needs_a_choice(tmp_path, clean):
+    with pd.ExcelWriter(tmp_path / "meter.xlsx") as book:
+        home(seed=1).to_excel(book, sheet_name="Other", index=False)
+        HOME.to_excel(book, sheet_name="Ours", index=False)
+    with pytest.raises(ValueError, match="--sheet"):
+        fitted(tmp_path / "meter.xlsx")
+    assert fitted(tmp_path / "meter.xlsx", sheet="Ours") == clean
+
+
+@pytest.mark.parametrize("mark", ["?", "-", "", "N/A"])
+def test_missing_cells_are_not_low_usage(mark, tmp_path):
+    gappy = HOME.assign(Fridge=50.0).astype(object)
+    gappy.loc[100:200, METERS] = gappy.loc[[300, 500], "Fridge"] = mark
+    assert fitted(saved(tmp_path, gappy))["fridge", "daily_kwh"] == pytest.approx(1.2)
+
+
+@pytest.mark.parametrize("pattern", ["%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M%z"])
+@pytest.mark.parametrize("start", ["2024-03-25", "2024-10-21"])
+def test_daylight_saving_changes_little(pattern, start, tmp_path):
+    utc = home(start=start)
+    local = times(pattern, utc.assign(Time=utc["Time"].dt.tz_localize("UTC").dt.tz_convert("Europe/London")))
+    assert fitted(saved(tmp_path, local))["fridge", "daily_kwh"] == pytest.approx(
+        utc["Fridge"].mean() * 0.024, rel=0.003
+    )
+
+
+def test_ambiguous_dates_need_the_flag(tmp_path):
+    path = saved(tmp_path, times("%d/%m/%Y %H:%M", home(days=5)))
+    with pytest.raises(ValueError, match=r"line 2.*04/03/2024.*--date-order"):
+        fitted(path)
+    assert fitted(path, date_order="day-first") == fitted(home(days=5))
+
+
+def test_ambiguous_numbers_need_the_flag(tmp_path):
+    path = saved(tmp_path, HOME.assign(Mains="2.500", Fridge=100, **{"Café oven": 0}).to_csv(index=False, sep=";"))
+    with pytest.raises(ValueError, match="--decimal"):
+        fitted(path)
+    assert fitted(path, decimal=",")["fridge", "daily_kwh"] == pytest.approx(2.4)
+
+
+def test_another_code_page_takes_the_flag(tmp_path):
+    path = saved(tmp_path, CSV.replace("Café oven", "Печь").encode("cp1251"))
+    assert ("печь", "daily_kwh") in fitted(path, encoding="cp1251")
+
+
+@pytest.mark.parametrize(
+    ("contents", "options", "message"),
+    [
+        (CSV, {"unit": None}, "--unit"),
+        (CSV, {"unit": "BTU"}, "--unit one of"),
+        (CSV, {"aggregate": "Main"}, "Did you mean 'Mains'"),
+        (CSV, {"appliances": ["Frige"]}, "Did you mean 'Fridge'"),
+        (CSV, {"units": {"Fridge": "kW"}}, "more than the mains"),
+        (CSV, {"cumulative": True}, "a register counts energy"),
+        (CSV.replace("2024-03-04 01:00:00,", "2024-03-04 01:00:00,about "), {}, "line 4, column 'Mains'"),
+        (CSV.replace("2024-03-04 01:00", "2024-02-30 01:00"), {}, "line 4.*not a date"),
+        (CSV.replace("2024-03-04 01:00:00,", "2024-03-04 01:00:00,1,"), {}, "line 4.*more cells"),
+        (CSV.replace("Fridge", "mains"), {}, "two columns"),
+        (CSV.partition("\n")[2], {}, "no header"),
+        (CSV.partition("\n")[0], {}, "no rows"),
+        (pd.concat([HOME, home(seed=1)]), {}, "own file"),
+        (gzip.compress(CSV.encode())[:500], {}, "cut.off"),
+        (b"PK\x03\x04 and no more", {}, "cut off"),
+        (np.random.default_rng(0).integers(0, 20, 5000, np.uint8).tobytes(), {}, "not a text table"),
+    ],
+    ids=lambda value: "" if not isinstance(value, str) or len(value) > 40 else None,
+)
+def test_a_bad_file_gets_a_message(contents, options, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        fitted(saved(tmp_path, contents), **options)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_file_past_the_limit_is_refused(pack, tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "MAX_TEXT_BYTES", len(CSV) // 2)
+    with pytest.raises(ValueError, match="limit"):
+        fitted(saved(tmp_path, pack(CSV.encode())))
