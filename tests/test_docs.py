@@ -1,0 +1,56 @@
+"""The README and the docs: their Python runs, their commands parse or run, and their references resolve."""
+
+import csv
+import importlib
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from baselines.cli import _parser
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+QUICK = ("run", "calibrate", "recommend")
+STAND_IN = "Price,dtou_mean_kwh,control_mean_kwh\n0.0399,0.97,1\n0.1176,0.91,1\n0.672,0.87,1\n"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_works_from_top_to_bottom(page, cli):
+    text, names = page.read_text("utf-8"), {}
+    Path("london_price_trial_2013.csv").write_text(STAND_IN)
+    for language, code in re.findall(r"^```(python|bash)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        if language == "python":
+            exec(re.sub(r"\.learn\([\d_]+\)", ".learn(1)", code), names)  # One rollout stands for the training.
+            continue
+        for line in code.replace("\\\n", " ").replace("python train.py", "incentive-design train").splitlines():
+            program, *words = shlex.split(line, comments=True)
+            if program == "incentive-design":
+                _parser().parse_args(words)
+                assert words[0] not in QUICK or cli(*words).status == 0, line
+    for target in re.findall(r"\]\(([^)#]+)[^)]*\)", text):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_map_of_the_paper_names_real_code():
+    packages = {"model": "stackelberg_env", "paper": "baselines.policies", "reproduction": "baselines"}
+    found = re.findall(r"`(model|paper|reproduction)\.(\w+)\.([\w.]+)`", (ROOT / "docs/paper.md").read_text("utf-8"))
+    assert len(found) > 10
+    for package, module, path in found:
+        target = importlib.import_module(f"{packages[package]}.{package}.{module}")
+        for name in path.split("."):
+            target = getattr(target, name)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/leaderboard.md"])
+def test_the_published_scores_are_those_that_were_measured(page):
+    with (ROOT / "docs/leaderboard.csv").open(encoding="utf-8") as file:
+        measured = {(row["policy"], row["scenario"]): row["score"] for row in csv.DictReader(file)}
+    table = re.search(r"^\| Policy \| Default.*?\n\n", (ROOT / page).read_text("utf-8"), re.DOTALL | re.MULTILINE)[0]
+    header, _, *rows = ([cell.strip(" *") for cell in line.split("|")[1:-1]] for line in table.strip().splitlines())
+    for label, *cells in rows:
+        for title, cell in zip(header[1:], cells, strict=True):
+            scenario = f"IncentiveDesign{title.title().replace(' ', '').replace('Default', '')}-v0"
+            score = measured.get((label.split("`")[1], scenario))
+            assert cell.replace("−", "-") == ("" if score is None else f"{float(score):.3f}" if score else "n/a")

@@ -1,0 +1,79 @@
+"""What earlier releases produced must keep opening, and each id must keep its trajectories.
+
+Never regenerate the files in ``stored``. A new format gets a new folder, and new dynamics a new id.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import baselines
+from baselines.rl.run import Run
+from baselines.rl.training import validate
+from stackelberg_env.scenario import load_scenario
+from tests.playing import IDS
+
+STORED = Path(__file__).parent / "stored"
+
+
+def trajectory(**arguments):
+    """A checksum of the observation, the reward and the regret in every 17th step of two episodes."""
+    env, rows = gym.make(**arguments), []
+    env.reset(seed=2014)
+    for t in range(2 * env.unwrapped.game.horizon):
+        observation, reward, terminated, _, info = env.step(0.5 * np.sin(t + np.arange(env.action_space.shape[0])))
+        rows.append([observation @ np.cos(np.arange(len(observation))), reward, info["regret"]])
+        if terminated:
+            env.reset()
+    return rows[::17]
+
+
+@pytest.mark.parametrize("name", [*IDS, "v1/scenario.toml"])
+def test_a_seeded_trajectory_is_as_pinned(name):
+    played = trajectory(id=name) if name in IDS else trajectory(id="IncentiveDesign-v0", scenario=STORED / name)
+    np.testing.assert_allclose(played, json.loads((STORED / "trajectories.json").read_text())[name], rtol=1e-9)
+
+
+def test_a_stored_run_gives_its_score_again_and_can_be_resumed(cli):
+    run = Run(shutil.copytree(STORED / "v1/run", Path("run")))
+    scenario, steps, score = load_scenario(run.settings().scenario), *run.checkpoint().curve[-1, :2]
+    assert validate(baselines.load_policy("run", scenario.game), scenario).score == pytest.approx(score, rel=1e-4)
+    resumed = cli("train", "--resume", "--output", "run", "--steps", int(steps) + 1, "--households", 2, "--json")
+    assert resumed.data["steps"] > steps
+
+
+def test_stored_results_open_whole_and_their_jobs_are_not_repeated(cli):
+    shutil.copytree(STORED / "v1/results", "results")
+    stored = json.loads(Path("results/results.json").read_text())
+    assert cli("benchmark", "--show", "results", "--output", "again", "--json").data == stored
+    assert Path("again/report.html").exists()
+    assert "0 of 3 jobs to run" in cli(*stored["commands"][0].split()[1:]).err
+
+
+COMMANDS = {
+    "scenario.toml": ["run", "--env", "v1/scenario.toml"],
+    "run/run.json": ["run", "--policy", "v1/run"],
+    "run/checkpoint.npz": ["run", "--policy", "v1/run"],
+    "results/results.json": ["benchmark", "--show", "v1/results"],
+}
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_cut_off_file_gets_a_message(name, cli):
+    path = shutil.copytree(STORED / "v1", Path("v1")) / name
+    path.write_bytes(path.read_bytes()[:-5])
+    result = cli(*COMMANDS[name])
+    assert result.status == 2
+    assert path.name in result.err
+    assert "cut off" in result.err.replace("-", " ")
+
+
+@pytest.mark.parametrize("name", [name for name in COMMANDS if not name.endswith("npz")])
+def test_a_newer_format_gets_a_message(name, cli):
+    path = shutil.copytree(STORED / "v1", Path("v1")) / name
+    path.write_text(path.read_text().replace("version = 1", "version = 2").replace('"version": 1', '"version": 2', 1))
+    assert "Upgrade stackelberg-env" in cli(*COMMANDS[name]).err
