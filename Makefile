@@ -26,6 +26,7 @@ lint: install
 
 MAIN_IDS := IncentiveDesign-v0 IncentiveDesignDemandResponse-v0 IncentiveDesignVoluntary-v0
 
+# It goes on from the jobs in results/. To measure changed code, move that folder away first.
 leaderboard: install
 	$(BIN)/incentive-design benchmark --output results/built-in
 	$(BIN)/incentive-design benchmark --algo ppo --seeds 5 --output results/ppo

@@ -29,7 +29,7 @@ def evaluate(
     >>> evaluate("no-incentive", households=5).score
     0.0
     """
-    scenario = load_scenario(env, **settings)
+    scenario = load_scenario(settings.pop("scenario", env), **settings)
     checks.whole_number("households", households, 1, seeds.MAX_HOUSEHOLDS)
     checks.whole_number("seed", seed, 0, 2**63 - 1)
     player: Any = policy

@@ -27,6 +27,7 @@ def load_policy(run: str | os.PathLike[str], game: Game, *, strict: bool = True)
 
     An agent serves any number of devices, horizon, meter and population. It refuses a game with other
     prices, bounds, objective or enrolment rule than it was trained on, unless ``strict`` is false.
+    One that was trained on devices with unlike rules needs those same devices.
     """
     from baselines.rl.agent import load_agent  # Loads torch.
 

@@ -87,3 +87,14 @@ def read_only(array: Array) -> Array:
     """Lock ``array`` against writes, and return it."""
     array.flags.writeable = False
     return array
+
+
+def format_version(what: str, found: object, supported: int) -> None:
+    """Refuse a stored file whose format this release cannot read."""
+    if type(found) is not int or found < 1:
+        raise ValueError(f"{what} has no valid format version. It needs version = {supported} at the top level.")
+    if found > supported:
+        raise ValueError(
+            f"{what} has format version {found}, and this release reads up to {supported}. "
+            "Upgrade stackelberg-env to open it."
+        )

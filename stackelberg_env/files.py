@@ -44,14 +44,3 @@ def check_folder(path: Path) -> None:
         raise NotADirectoryError(f"{existing} is a file, not a folder. Choose another place for the output.")
     if not os.access(existing, os.W_OK):
         raise PermissionError(f"{existing} is not writable. Choose another place for the output.")
-
-
-def check_version(what: str, found: object, supported: int) -> None:
-    """Refuse a stored file whose format this release cannot read."""
-    if type(found) is not int or found < 1:
-        raise ValueError(f"{what} has no valid format version. It needs version = {supported} at the top level.")
-    if found > supported:
-        raise ValueError(
-            f"{what} has format version {found}, and this release reads up to {supported}. "
-            "Upgrade stackelberg-env to open it."
-        )

@@ -118,15 +118,15 @@ class Game:
 def device_rules(game: Game) -> Array:
     """The game as one `RULES` record per device, for the compiled model."""
     rules = np.zeros(game.n_devices, RULES)
-    values = vars(game) | vars(game.meter) | vars(game.variation)
+    values = vars(game) | vars(game.meter) | vars(game.variation) | {"changes": device_changes(game)}
     for name in RULES.names or ():
         rules[name] = values[name]
     return rules
 
 
-def household_changes(game: Game) -> bool:
-    """Whether satisfaction varies within an episode."""
-    return bool(game.variation.season.any() or game.variation.volatility.any())
+def device_changes(game: Game) -> Array:
+    """Per device, whether its satisfaction varies within an episode."""
+    return (game.variation.season > 0) | (game.variation.volatility > 0)
 
 
 def usage_drifts(game: Game) -> Array:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from stackelberg_env import checks
-from stackelberg_env.files import check_version
 from stackelberg_env.game import Game, plain
 from stackelberg_env.model.satisfaction import Satisfaction
 from stackelberg_env.settings import parse_game, parse_household
@@ -85,7 +84,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _settings(origin: str, contents: Mapping[str, Any]) -> dict[str, Any]:
-    check_version(origin, contents.get("version"), VERSION)
+    checks.format_version(origin, contents.get("version"), VERSION)
     settings = {key: value for key, value in contents.items() if key != "version"}
     try:
         checks.known_keys("key", settings, _SETTINGS)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stackelberg_env import checks, transition
-from stackelberg_env.game import PER_DEVICE, RandomReference, device_rules, household_changes
+from stackelberg_env.game import PER_DEVICE, RandomReference, device_rules
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenario import Scenario
@@ -55,12 +55,12 @@ class Simulator:
         else:
             self._schedule = np.array(game.reference, order="C")
         setup["horizon"], setup["reward_is_gain"] = game.horizon, game.reward == "gain"
-        setup["household_changes"] = household_changes(game)
+        setup["household_changes"] = self.rules["changes"].any()
         setup["oracle_changes"] = setup["random_reference"] | setup["household_changes"] | (len(self._schedule) > 1)
 
         self._clocks = np.zeros(self.size, transition.CLOCK)
         self._bases = np.zeros(shape, self._draw(np.zeros((0, game.n_devices, self._dimension))).dtype)
-        self.curves = self._bases.copy() if household_changes(game) else self._bases
+        self.curves = self._bases.copy() if self.rules["changes"].any() else self._bases
         self._latents = np.zeros(shape, transition.LATENT)
         self.yardsticks = np.zeros(shape, transition.YARDSTICK)
 

@@ -15,9 +15,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from baselines import registry, seeds
+from baselines import seeds
 from baselines.held_out import evaluate
 from baselines.policies.base import NotApplicableError
+from baselines.provenance import describe_machine, library_versions
 from baselines.rl.recipe import Settings
 from baselines.rl.run import CHECKPOINT_FILE, CURVE_FILE, SETTINGS_FILE, Run
 
@@ -61,6 +62,8 @@ class Outcome:
     action: str | None = None
     learning_curve: list[list[float]] = field(default_factory=list)
     training_seconds: float | None = None
+    machine: str = ""
+    libraries: dict[str, str] = field(default_factory=dict)
     run_files: dict[str, bytes] = field(default_factory=dict, repr=False)
 
 
@@ -77,9 +80,10 @@ def read_run_files(folder: Path) -> dict[str, bytes]:
 
 def run_job(job: Job) -> Outcome:
     """Do ``job``. A failure is reported in the outcome, and whatever a policy prints goes to standard error."""
-    with _ONE_AT_A_TIME, contextlib.redirect_stdout(sys.stderr), tempfile.TemporaryDirectory() as folder:
+    with _ONE_AT_A_TIME, contextlib.redirect_stdout(sys.stderr):
         try:
-            return _run(job, Run(Path(folder)))
+            with tempfile.TemporaryDirectory() as folder:
+                return _run(job, Run(Path(folder)))
         except NotApplicableError as reason:
             return Outcome(NOT_APPLICABLE, str(reason))
         except (Exception, SystemExit) as error:  # A user's policy can raise anything.
@@ -87,7 +91,7 @@ def run_job(job: Job) -> Outcome:
 
 
 def _run(job: Job, run: Run) -> Outcome:
-    extras: dict[str, Any] = {}
+    extras: dict[str, Any] = {"machine": describe_machine(), "libraries": library_versions()}
     policy: Any = pickle.loads(job.factory) if job.factory else job.policy
     for name, data in job.run_files.items():
         (run.folder / name).write_bytes(data)
@@ -96,9 +100,7 @@ def _run(job: Job, run: Run) -> Outcome:
 
         started = time.thread_time()
         train(run, job.training)
-        extras = {"training_seconds": time.thread_time() - started, "run_files": read_run_files(run.folder)}
-    if job.policy == registry.PRETRAINED:
-        run = Run(registry.PRETRAINED_FOLDER)
+        extras |= {"training_seconds": time.thread_time() - started, "run_files": read_run_files(run.folder)}
     if run.has_checkpoint:
         policy = run.folder
         curve = [[steps, score] for steps, score, _ in run.checkpoint().curve.tolist() if score == score]

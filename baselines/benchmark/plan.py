@@ -66,8 +66,8 @@ def _ready_job(spec: str, households: int) -> Job:
     job = Job({}, households, spec)
     if registry.is_factory(spec):
         return _with_factory(job)
-    if registry.is_run(spec):
-        run = Run(Path(spec))
+    if registry.is_run(spec) or spec == registry.PRETRAINED:
+        run = Run(registry.PRETRAINED_FOLDER if spec == registry.PRETRAINED else Path(spec))
         run.settings()
         run.checkpoint()
         files = read_run_files(run.folder)
@@ -81,7 +81,7 @@ def _with_factory(job: Job) -> Job:
     factory = registry.import_factory(job.policy)
     module = sys.modules[job.policy.partition(":")[0]]
     path = Path(inspect.getfile(module))
-    local = not path.is_relative_to(sysconfig.get_path("purelib")) and not module.__name__.startswith("baselines")
+    local = not path.is_relative_to(sysconfig.get_path("purelib")) and module.__name__.split(".")[0] != "baselines"
     if local:
         cloudpickle.register_pickle_by_value(module)
     try:

@@ -1,9 +1,7 @@
 """The benchmark's result: one row per scenario, sweep point and policy, in a versioned JSON file."""
 
 import json
-import os
-import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,8 +12,7 @@ from baselines import registry, seeds
 from baselines.benchmark.jobs import OK, Outcome
 from baselines.benchmark.plan import Entry
 from baselines.evaluation.statistics import intervals
-from baselines.rl.run import library_versions
-from stackelberg_env.files import check_version
+from stackelberg_env import checks
 
 VERSION = 1
 
@@ -68,10 +65,6 @@ class Results:
         return groups
 
 
-def describe_machine() -> str:
-    return f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores"
-
-
 def summarise(entries: Sequence[Entry], outcomes: Mapping[str, Outcome], command: str) -> Results:
     """Pool each entry's outcomes, which are keyed by job."""
     found = [[outcomes[job.key] for job in entry.jobs] for entry in entries]
@@ -79,7 +72,18 @@ def summarise(entries: Sequence[Entry], outcomes: Mapping[str, Outcome], command
         (e.scenario, str(e.sweep)): f[0] for e, f in zip(entries, found, strict=True) if e.policy == registry.PAPER
     }
     rows = [_row(e, f, papers[e.scenario, str(e.sweep)]) for e, f in zip(entries, found, strict=True)]
-    return Results([command], describe_machine(), library_versions(), seeds.HELD_OUT, rows)
+    done = [outcome for outcome in outcomes.values() if outcome.machine]
+    return Results([command], _distinct(o.machine for o in done), _libraries(done), seeds.HELD_OUT, rows)
+
+
+def _distinct(texts: Iterable[str]) -> str:
+    return "; ".join(sorted({part for text in texts for part in text.split("; ")}))
+
+
+def _libraries(sources: Sequence[Outcome | Results]) -> dict[str, str]:
+    """Every version of each library that produced any of the results."""
+    names = dict.fromkeys(name for source in sources for name in source.libraries)
+    return {name: _distinct(s.libraries[name] for s in sources if name in s.libraries) for name in names}
 
 
 def _row(entry: Entry, outcomes: Sequence[Outcome], paper: Outcome) -> Row:
@@ -109,7 +113,7 @@ def load_results(path: Path) -> Results:
     path = path / "results.json" if path.is_dir() else path
     try:
         contents = json.loads(path.read_bytes())
-        check_version(str(path), contents.pop("version", None), VERSION)
+        checks.format_version(str(path), contents.pop("version", None), VERSION)
         return Results(**contents | {"rows": [Row(**row) for row in contents["rows"]]})
     except (json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError):
         raise ValueError(f"{path} is cut off, or is not a benchmark's result. Restore it, or move it away.") from None
@@ -119,5 +123,5 @@ def merge(parts: Sequence[Results]) -> Results:
     """Several results as one. Of rows for the same setting and policy, the last is kept."""
     rows = {(row.setting, row.policy): row for part in parts for row in part.rows}
     commands = [command for part in parts for command in part.commands]
-    machines = "; ".join(dict.fromkeys(part.machine for part in parts))
-    return Results(commands, machines, parts[-1].libraries, parts[-1].first_seed, list(rows.values()))
+    machines = _distinct(part.machine for part in parts)
+    return Results(commands, machines, _libraries(parts), parts[-1].first_seed, list(rows.values()))

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from baselines.benchmark.jobs import FAILED, Job, Outcome, digest, read_run_files
 from baselines.rl.run import SETTINGS_FILE
-from stackelberg_env.files import atomic, check_version, write_text
+from stackelberg_env import checks
+from stackelberg_env.files import atomic, write_text
 
 VERSION = 1
 
@@ -20,11 +21,10 @@ class Store:
         path = self._job_path(job)
         try:
             contents = json.loads(path.read_bytes())
-            version = contents.pop("version")
-        except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
+            checks.format_version(str(path), contents.pop("version"), VERSION)
+            return Outcome(**contents)
+        except (FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):
             return None
-        check_version(str(path), version, VERSION)
-        return Outcome(**contents)
 
     def with_agent(self, job: Job) -> Job:
         """``job`` with its agent attached, if an earlier job with the same training left one."""

@@ -6,7 +6,7 @@ from baselines.benchmark.jobs import OK
 from baselines.benchmark.results import Results, Row
 from baselines.evaluation.metrics import METRICS, show
 from baselines.evaluation.statistics import DIFFERENCE
-from stackelberg_env.rendering.text import format_table, printable
+from stackelberg_env.rendering.table import format_table, printable
 
 _PLAIN = [name for name in METRICS if name != "score"]
 HEADER = ["Policy", "Score [95%]", "Minus the paper's [95%]", *(METRICS[name].title for name in _PLAIN), "µs/decision"]

@@ -30,6 +30,11 @@ def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
+def recipe_overrides(options: argparse.Namespace) -> dict[str, Any]:
+    """--set and --steps together."""
+    return dict(options.set) | given(options, ["steps"])
+
+
 def assignment(text: str) -> tuple[str, Any]:
     """KEY=VALUE, where the value is written as in TOML, or is a bare word."""
     key, value = _split(text, "epsilon=0.2")

@@ -76,7 +76,7 @@ def _plan(options: argparse.Namespace) -> list[Entry]:
         training_seeds=checks.whole_number("--seeds", options.seeds, 1, 1000),
         settings=dict(options.env_arg),
         sweeps=dict(options.sweep),
-        overrides=dict(options.set) | ({} if options.steps is None else {"steps": options.steps}),
+        overrides=arguments.recipe_overrides(options),
     )
     if options.set:
         from baselines.rl.models import make_model  # Loads torch.

@@ -8,7 +8,7 @@ from typing import Any
 
 from baselines.cli.output import Reply
 from stackelberg_env.files import check_folder
-from stackelberg_env.rendering.text import format_table
+from stackelberg_env.rendering.table import format_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -16,7 +16,7 @@ from stackelberg_env import checks
 from stackelberg_env.files import check_output
 from stackelberg_env.game import Game, device_name
 from stackelberg_env.period import Period
-from stackelberg_env.rendering.text import format_table, printable
+from stackelberg_env.rendering.table import format_table, printable
 from stackelberg_env.scenario import DEFAULT_ID, load_scenario
 
 _MAX_ROWS = 2_000_000

@@ -5,9 +5,9 @@ import itertools
 
 from baselines import speed
 from baselines.benchmark.plan import SCENARIOS
-from baselines.benchmark.results import describe_machine
 from baselines.cli.output import Reply
-from stackelberg_env.rendering.text import format_table
+from baselines.provenance import describe_machine
+from stackelberg_env.rendering.table import format_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

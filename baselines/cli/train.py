@@ -6,18 +6,13 @@ import shlex
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from baselines import registry, seeds
-from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
+from baselines import seeds
+from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, recipe_overrides
 from baselines.cli.output import Reply, progress_bar
-from baselines.evaluation.metrics import METRICS, show
-from baselines.held_out import evaluate
 from baselines.rl.recipe import RECIPES, Settings, from_recipe, override
-from baselines.rl.run import CURVE_PICTURE, REGRET_PICTURE, Run
+from baselines.rl.run import Run
 from stackelberg_env import checks
-from stackelberg_env.rendering.text import format_table
 from stackelberg_env.scenario import DEFAULT_ID, load_scenario
-
-_COLUMNS = ("score", "regret", "payments")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +36,8 @@ def run(options: argparse.Namespace) -> Reply:
     target = Run(options.output or _default_folder(options))
     settings = _resumed_settings(target, options) if options.resume else _new_settings(target, options)
 
-    from baselines.rl.training import train  # Loads torch, so only after the quick checks.
+    from baselines.cli.train_report import compare  # These load torch, so they come after the quick checks.
+    from baselines.rl.training import train
 
     bar = None
 
@@ -55,7 +51,7 @@ def run(options: argparse.Namespace) -> Reply:
         train(target, settings, options.resume, progress)
         if bar is not None:
             bar.close()
-        return _compare(target, settings, options.households)
+        return compare(target, settings, options.households)
     except KeyboardInterrupt:
         folder = shlex.quote(str(target.folder))
         raise KeyboardInterrupt(f"To go on: incentive-design train --resume --output {folder}") from None
@@ -73,13 +69,9 @@ def _default_folder(options: argparse.Namespace) -> Path:
     return last if options.resume or options.overwrite else folder
 
 
-def _overrides(options: argparse.Namespace) -> dict[str, object]:
-    return dict(options.set) | ({} if options.steps is None else {"steps": options.steps})
-
-
 def _new_settings(target: Run, options: argparse.Namespace) -> Settings:
     scenario = load_scenario(options.env, **dict(options.env_arg))
-    settings = from_recipe(options.algo or "ppo", scenario, options.seed or 0, _overrides(options))
+    settings = from_recipe(options.algo or "ppo", scenario, options.seed or 0, recipe_overrides(options))
     target.check_free(options.overwrite)
     return settings
 
@@ -89,52 +81,17 @@ def _resumed_settings(target: Run, options: argparse.Namespace) -> Settings:
     stored = asked = target.settings()
     if options.algo:
         recipe = RECIPES[checks.one_of("algorithm", options.algo, RECIPES)]
-        asked = replace(asked, algorithm=recipe["algorithm"])
+        asked = replace(asked, algorithm=recipe["algorithm"], action=recipe["action"])
     if options.seed is not None:
         asked = replace(asked, seed=options.seed)
     if options.env or options.env_arg:
         asked = replace(
             asked, scenario=load_scenario(options.env or stored.scenario, **dict(options.env_arg)).to_dict()
         )
-    asked = override(asked, _overrides(options))
+    asked = override(asked, recipe_overrides(options))
     if changed := [key for key, value in asdict(asked).items() if key != "steps" and value != asdict(stored)[key]]:
         raise ValueError(
             f"{target.folder} was trained with another {' and '.join(changed)}. "
             "Resume with --output alone, or start a new run in another folder."
         )
     return asked
-
-
-def _compare(target: Run, settings: Settings, households: int) -> Reply:
-    from baselines.figures.curves import draw_learning, draw_regret, legend_beside
-    from baselines.rl.training import validate
-    from stackelberg_env.rendering.style import panels, save
-
-    scenario = load_scenario(settings.scenario)
-    policies = {settings.label: registry.load_policy(target.folder, scenario.game)}
-    policies |= {name: registry.make_policy(name, scenario.game) for name in (registry.PAPER, "no-incentive")}
-    results = {name: evaluate(policy, settings.scenario, households=households) for name, policy in policies.items()}
-
-    figure, (axes,) = panels(1, 1, 8.0, 4.4)
-    draw_regret(axes, {name: result.regret_curve for name, result in results.items()}, list(results))
-    legend_beside(axes)
-    save(figure, target.folder / REGRET_PICTURE)
-
-    checkpoint, paper = target.checkpoint(), validate(policies[registry.PAPER], scenario)
-    unit, column = ("Regret", 2) if paper.score is None else ("Score", 1)
-    figure, (axes,) = panels(1, 1, 8.0, 4.4)
-    draw_learning(
-        axes, {settings.label: [checkpoint.curve[:, [0, column]]]}, paper.metrics[unit.lower()], list(results), unit
-    )
-    legend_beside(axes)
-    save(figure, target.folder / CURVE_PICTURE)
-
-    rows = [[name, *(show(key, result.metrics[key]) for key in _COLUMNS)] for name, result in results.items()]
-    text = (
-        f"{format_table(['Policy', *(METRICS[key].title for key in _COLUMNS)], rows)}\n\n"
-        f"On {households:,} held-out households. A score of 0 is no incentive and 1 is the oracle; regret and payments "
-        f"are per episode.\nThe run is in {target.folder}, with {REGRET_PICTURE} and {CURVE_PICTURE}."
-    )
-    table = [{"policy": name} | result.metrics for name, result in results.items()]
-    data = {"run": str(target.folder), "steps": checkpoint.steps, "households": households, "results": table}
-    return Reply(data, lambda: text)

@@ -101,8 +101,7 @@ def _advise(log: Log, fits: Fits, rules: Array) -> pd.DataFrame:
         "The expected usage lies outside what was observed.": _outside(y, usages),
         "The incentive's slope lies outside what was observed.": _outside(slope, slopes),
         "The response to price is within the noise, so probe further.": estimates["elasticity_high"] >= 0,
-        "There are too few periods for intervals.": np.isnan(fits.spread[:, 0]) & (np.diff(log.starts) <= 2),
-    }
+    } | fits.concerns
     warnings = [
         " ".join(text for text, flag in zip(concerns, flags, strict=True) if flag)
         for flags in zip(*concerns.values(), strict=True)

@@ -12,7 +12,8 @@ from baselines.recommendation.log import Log
 from stackelberg_env.model.curve import QUADRATIC, make_curves
 from stackelberg_env.model.jit import Array, kernel
 
-RISING = "usage does not fall as the price rises"
+_RISING = "usage does not fall as the price rises"
+_NO_LEVER = "every reading between the ends was at the same marginal price"
 _SERIES_PER_BATCH = 2000
 
 
@@ -28,46 +29,50 @@ class Fits(NamedTuple):
     failure: Array
     base_usage: Array
     """The usage at the plain price that the elasticity is relative to."""
+    concerns: dict[str, Array]
+    """Warnings that are particular to the estimator, each with the series that it applies to."""
 
 
 def fit_responses(log: Log, rules: Array, forgetting: float) -> Fits:
     """The estimator of ``response-fit`` on each whole series, with no penalty to steady it."""
     n = len(log.starts) - 1
-    fits = Fits(
-        np.zeros(n, QUADRATIC), np.zeros((n, 2)), np.zeros((n, 3)), np.zeros(n), np.full(n, "", object), np.zeros(n)
-    )
-    rising = np.zeros(n, bool)
-    _fit_responses(
-        log.rows, log.starts, rules, forgetting, fits.curves, fits.coefficients, fits.spread, fits.freedom, rising
-    )
-    fits.failure[rising] = RISING
-    fits.spread[fits.freedom <= 0] = np.nan
-    return fits._replace(base_usage=_natural_usage(fits.curves, rules))
-
-
-def _natural_usage(curves: Array, rules: Array) -> Array:
-    """Where f̂′ equals the price, even if that lies past an end."""
-    return (rules["price"] - curves["linear"]) / (2 * curves["quadratic"])
+    curves, coefficients, spread = np.zeros(n, QUADRATIC), np.zeros((n, 2)), np.zeros((n, 3))
+    freedom, codes = np.zeros(n), np.zeros(n, np.int64)
+    _fit_responses(log.rows, log.starts, rules, forgetting, curves, coefficients, spread, freedom, codes)
+    spread[freedom < 1] = np.nan
+    failure = np.array(["", _NO_LEVER, _RISING], object)[codes]
+    concerns = {"There are too few periods for intervals, or they are forgotten too fast.": freedom < 1}
+    return Fits(curves, coefficients, spread, freedom, failure, _natural_usage(curves, rules), concerns)
 
 
 @kernel
 def _fit_responses(
     rows: Array, starts: Array, rules: Array, forgetting: float,
-    curves: Array, coefficients: Array, spreads: Array, freedom: Array, rising: Array,
+    curves: Array, coefficients: Array, spreads: Array, freedom: Array, codes: Array,
 ) -> None:  # fmt: skip
     r = rules[0]
     for i in range(len(curves)):
         series = rows[starts[i] : starts[i + 1]]
-        level = weight = 0.0
+        level = weight = squares = 0.0
         for row in series:
-            weight = forgetting * weight + 1.0
+            weight, squares = forgetting * weight + 1.0, forgetting**2 * squares + 1.0
             level += (row.usage - level) / weight
         scale = max(level, 1e-9 * r.max_usage) / r.price
         u, c, cost = fitting.fit(curves[i], r, series, forgetting, fitting.NO_COST, level, 0.1 * scale, 1e-7 * scale)
-        rising[i], freedom[i] = c <= 2e-7 * scale, weight - 2.0
-        spread = fitting.covariance(cost, fitting.value_at(cost, u, c) / max(freedom[i], 1e-3))
+        uu, uc, cc = cost[0], cost[1], cost[2]
+        if uu * cc - uc * uc <= 1e-11 * uu * (cc + uu * r.price**2):
+            codes[i] = 1
+        elif c <= 2e-7 * scale:
+            codes[i] = 2
+        freedom[i] = weight * weight / squares - 2.0  # Kish's effective sample size, less the two unknowns
+        spread = fitting.covariance(cost, fitting.value_at(cost, u, c) / max(freedom[i], 1.0))
         spreads[i, 0], spreads[i, 1], spreads[i, 2] = spread
         coefficients[i, 0], coefficients[i, 1] = offer(curves[i], r, 0.0, c, spread, 0.0)
+
+
+def _natural_usage(curves: Array, rules: Array) -> Array:
+    """Where f̂′ equals the price, even if that lies past an end."""
+    return (rules["price"] - curves["linear"]) / (2 * curves["quadratic"])
 
 
 def fit_paper(log: Log, rules: Array) -> Fits:
@@ -87,11 +92,11 @@ def fit_paper(log: Log, rules: Array) -> Fits:
             estimator.observe(evidence, active, observed[log.starts[batch[active]] + t])
         found = estimator.fit(evidence, np.arange(len(batch)))
         alpha[batch], failure[batch] = found.alpha[:, :2], found.failure
-    failure[(failure == "") & (alpha[:, 1] >= 0)] = RISING
+    failure[(failure == "") & (alpha[:, 1] >= 0)] = _RISING
     coefficients, _, termination = design_all(make_curves(alpha), rules.repeat(n), np.zeros(n))
-    failure = np.where(failure == "", termination, failure)
+    concerns = {"The paper's design step terminates here, so it offers no incentive.": termination != ""}
     # Under noise this f̂ misses the level of usage as well, so the observed level is used where there is one.
     plain = ~observed[:, :2].any(axis=1)
     total, count = (np.add.reduceat(x, log.starts[:-1]) for x in (plain * rows["usage"], plain.astype(float)))
     base = np.where(count > 0, total / count, _natural_usage(make_curves(alpha), rules))
-    return Fits(make_curves(alpha), coefficients, np.full((n, 3), np.nan), np.zeros(n), failure, base)
+    return Fits(make_curves(alpha), coefficients, np.full((n, 3), np.nan), np.zeros(n), failure, base, concerns)

@@ -18,7 +18,9 @@ from stackelberg_env.scenario import load_scenario
 from stackelberg_env.wrappers.anchored import anchored_coefficients
 from stackelberg_env.wrappers.features import Summariser, devices_differ
 
-_MUST_MATCH = ("coefficient_bounds", "max_usage", "price", "beta", "energy_cost", "tracking_weight", "voluntary")
+_MUST_MATCH = (
+    "coefficient_bounds", "max_usage", "price", "beta", "energy_cost", "tracking_weight", "max_payment", "voluntary",
+)  # fmt: skip
 """What the agent never observes, though it decides what an action means or which one is best."""
 
 

@@ -1,30 +1,23 @@
 """A training run on disk: ``run.json`` for the settings, and ``checkpoint.npz`` for all that was learned."""
 
 import json
-import platform
 import shutil
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass
-from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 
+from baselines.provenance import library_versions
 from baselines.rl.recipe import Settings
-from stackelberg_env.files import atomic, check_folder, check_version, write_text
+from stackelberg_env import checks
+from stackelberg_env.files import atomic, check_folder, write_text
 from stackelberg_env.model.jit import Array
 
 VERSION = 1
 SETTINGS_FILE, CHECKPOINT_FILE = "run.json", "checkpoint.npz"
 CURVE_FILE, CURVE_PICTURE, REGRET_PICTURE, LOG_FOLDER = "curve.csv", "learning_curve.png", "regret.png", "tensorboard"
-_LIBRARIES = ("stackelberg-env", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
-
-
-def library_versions() -> dict[str, str]:
-    """The versions of Python and of the installed libraries that results depend on."""
-    installed = {name: next(iter(metadata.distributions(name=name)), None) for name in _LIBRARIES}
-    return {"python": platform.python_version()} | {name: d.version for name, d in installed.items() if d}
 
 
 @dataclass(frozen=True)
@@ -73,7 +66,7 @@ class Run:
             raise FileNotFoundError(f"{self.folder} is not a training run: it has no {SETTINGS_FILE}. Check the path.")
         try:
             contents = json.loads(path.read_bytes())
-            check_version(str(path), contents.get("version"), VERSION)
+            checks.format_version(str(path), contents.get("version"), VERSION)
             return Settings(**contents["settings"])
         except (json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError) as error:
             raise ValueError(f"{path} is cut off or damaged ({error}). Restore it, or train again.") from None

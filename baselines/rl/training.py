@@ -49,6 +49,8 @@ def _train(run: Run, settings: Settings, resume: bool, progress: Progress) -> No
         checkpoint = run.checkpoint()
         import_state(model, checkpoint.arrays)
         model.num_timesteps, curve = checkpoint.steps, checkpoint.curve.tolist()
+        if hasattr(model, "replay_buffer"):
+            model.learning_starts += checkpoint.steps  # The buffer is not stored, so it fills again before any update.
         model.set_random_seed((settings.seed + checkpoint.steps) % 2**32)
         if checkpoint.steps >= settings.steps:
             return

@@ -51,20 +51,16 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        dones, infos = terminated | truncated, self._per_slot(info)
+        dones, cut_off = terminated | truncated, {"TimeLimit.truncated": truncated & ~terminated}
+        infos = self._per_slot(info | cut_off)
         self._returns += rewards
         self._lengths += 1
         if dones.any():
-            finals, elapsed = self._per_slot(info["final_info"]), round(time.time() - self._started, 6)
-            returns, lengths, cut_off = (
-                self._returns.tolist(),
-                self._lengths.tolist(),
-                (truncated & ~terminated).tolist(),
-            )
+            finals, elapsed = self._per_slot(info["final_info"] | cut_off), round(time.time() - self._started, 6)
+            returns, lengths = self._returns.tolist(), self._lengths.tolist()
             for slot in np.flatnonzero(dones).tolist():
                 self.reset_infos[slot], infos[slot] = infos[slot], finals[slot]
                 infos[slot]["terminal_observation"] = info["final_obs"][slot]
-                infos[slot]["TimeLimit.truncated"] = cut_off[slot]
                 infos[slot]["episode"] = {"r": returns[slot], "l": lengths[slot], "t": elapsed}
             self._returns[dones], self._lengths[dones] = 0.0, 0
         return observations, rewards, dones, infos

@@ -17,7 +17,7 @@ from stackelberg_env.calibration.energy import Days, daily_energy
 from stackelberg_env.calibration.nilm import Errors, fit_errors
 from stackelberg_env.calibration.usage import PERIOD_DAYS, fit_usage, whole_days, with_remainder
 from stackelberg_env.files import check_output, write_text
-from stackelberg_env.rendering.text import printable
+from stackelberg_env.rendering.table import printable
 from stackelberg_env.scenario import load_scenario
 from stackelberg_env.tables.table import Dialect, fold, read_table, split_unit
 from stackelberg_env.tables.times import DAY

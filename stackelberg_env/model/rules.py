@@ -21,6 +21,7 @@ RULES = np.dtype(
         ("volatility", "f8"),
         ("persistence", "f8"),
         ("limit", "f8"),
+        ("changes", "?"),
         # Who takes part
         ("voluntary", "?"),
         ("incentivized", "?"),

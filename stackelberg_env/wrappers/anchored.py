@@ -72,8 +72,9 @@ class AnchoredAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Act with three numbers in [−1, 1] per device. It needs `HistoryFeatures` beneath it.
 
     With w(a) = a/4 + 3a³/4, the anchor ā and ξ₁'s bound B, the action (a₀, a₁, a₂) is the incentive that
-    at the usage ā·exp(0.8·w(a₀)) has the slope B·a₁ and pays 0.2·B·ā·w(a₂). Zero is no incentive. This
-    holds knowledge of the problem, so say so when you report a result.
+    at the usage ā·exp(0.8·w(a₀)) has the slope B·a₁ and pays 0.2·B·ā·w(a₂). Zero is no incentive, and the
+    coefficients are clipped to their bounds as always. This holds knowledge of the problem, so say so when you
+    report a result.
     """
 
     def __init__(self, env: gym.Env) -> None:

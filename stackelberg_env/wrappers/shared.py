@@ -18,7 +18,8 @@ class SharedDevices(VectorWrapper):
     """Turn N households into N·K slots, one for each of the K incentivised devices, household by household.
 
     A slot observes its device's history features, acts for that device, and is rewarded with its gain,
-    so the trained agent serves any number of devices. A single environment counts as N = 1.
+    so the trained agent serves any number of devices. A single environment counts as N = 1, with
+    next-step autoreset.
     """
 
     def __init__(self, env: VectorEnv | gym.Env) -> None:

@@ -78,3 +78,16 @@ def test_a_single_environment_can_be_shared_too():
 def test_the_wrong_order_is_refused(wrapper):
     with pytest.raises(ValueError, match="history features"):
         wrapper(gym.make(ID))
+
+
+def test_shared_devices_end_alike_in_every_autoreset_mode():
+    def finish(mode):
+        env = gym.make_vec(ID, 2, autoreset_mode=mode, horizon=1, n_devices=2)
+        env = wrappers.SharedDevices(wrappers.VectorHistoryFeatures(env))
+        env.reset(seed=0)
+        return env, env.step(np.full((4, 2), 0.1))
+
+    (_, same_step), (env, disabled) = finish("SameStep"), finish("Disabled")
+    np.testing.assert_array_equal(np.stack(same_step[4]["final_obs"]), disabled[0])
+    observations, _ = env.reset(options={"reset_mask": np.array([True, True, False, False])})
+    np.testing.assert_array_equal(observations, [*same_step[0][:2], *disabled[0][2:]])

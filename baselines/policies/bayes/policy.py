@@ -8,14 +8,14 @@ from baselines.policies.base import Policy
 from baselines.policies.bayes import decision, posterior
 from baselines.policies.response_fit.policy import ResponseFit, ResponseFitState
 from stackelberg_env import checks
-from stackelberg_env.game import Game, Observation, RandomReference, device_rules, household_changes
+from stackelberg_env.game import Game, Observation, RandomReference, device_rules
 from stackelberg_env.model.batch import best_incentives
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors
 from stackelberg_env.model.satisfaction import Satisfaction, from_curve
 
 WINDOW = 64
-"""A moved particle must explain this many of the latest readings. An unmoved one has explained them all."""
+"""A moved particle must explain this many of the latest readings, or the last one if its device changes."""
 _STAGES = 5
 _MAX_PARTICLES = 20_000_000
 
@@ -75,7 +75,7 @@ class Bayes(Policy):
             **vars(self._stand_in.start(households)),
             points=points[None].repeat(households, axis=0),
             particles=particles[None].repeat(households, axis=0),
-            readings=np.zeros((*shape, 1 if household_changes(self.game) else WINDOW), posterior.READING),
+            readings=np.zeros((*shape, 1 if self._rules["changes"].all() else WINDOW), posterior.READING),
             beliefs=beliefs,
             surprise=np.zeros(shape),
             current=np.zeros(shape, particles.dtype),
@@ -85,7 +85,7 @@ class Bayes(Policy):
         self._note_references(seen, state.beliefs)
         self._update(seen, state)
         points, particles = _flat(state.points), _flat(state.particles)
-        if household_changes(self.game):
+        if self._rules["changes"].any():
             posterior.evolve(points, _flat(state.beliefs), self._rules, self._seed)
 
         coefficients = self._stand_in.act(seen, state, deterministic)
@@ -134,7 +134,7 @@ class Bayes(Policy):
 
         # Three near misses, or one wide one, refute the prior: for good, unless the household changes.
         error, miss = largest_errors(game.epsilon, game.meter.spread, seen.usage), state.beliefs["best_miss"]
-        state.surprise *= 0.8 if household_changes(game) else 1.0
+        state.surprise *= np.where(self._rules["changes"], 0.8, 1.0)
         state.surprise += fresh * np.select(
             [miss > error + 0.02 * seen.usage, miss > 0.2 * error + 1e-3 * seen.usage], [1.0, 0.45]
         )

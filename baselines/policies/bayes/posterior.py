@@ -27,14 +27,9 @@ _LEAST_SLACK = 2e-4
 
 
 @inlined
-def changes(r: Record) -> bool:
-    return r.season > 0.0 or r.volatility > 0.0
-
-
-@inlined
 def curve_now(base: Record, point: Array, r: Record, turn: float, out: Record) -> None:
     """Write a particle's curve at ``turn``, the elapsed share of the horizon, into ``out``."""
-    stretch(base, usage_factor(r, point[LEVEL], turn + point[PHASE]) if changes(r) else 1.0, out)
+    stretch(base, usage_factor(r, point[LEVEL], turn + point[PHASE]) if r.changes else 1.0, out)
 
 
 @kernel
@@ -93,7 +88,7 @@ def select(
             curves[i, p] = curves[i, parent]
             for axis in range(points.shape[2]):
                 points[i, p, axis] = points[i, parent, axis]
-            if _propose(points[i], p, survivors[:kept], changes(r), fold(key, p), proposals[count]):
+            if _propose(points[i], p, survivors[:kept], r.changes, fold(key, p), proposals[count]):
                 places[count, 0], places[count, 1] = i, p
                 count += 1
     return count
@@ -113,7 +108,7 @@ def accept(
         i, p = places[k, 0], places[k, 1]
         r, belief = rules[i % len(rules)], beliefs[i]
         odds = 1.0
-        for age in range(1 if changes(r) else min(max(belief.count, 1), window)):
+        for age in range(1 if r.changes else min(max(belief.count, 1), window)):
             reading = readings[i, (belief.count - 1 - age) % window]
             y, miss = _predict(proposed_curves[k], proposals[k], r, belief, reading, scratch[0])
             if miss > reading.slack:
@@ -138,7 +133,7 @@ def _predict(base: Record, point: Array, r: Record, belief: Record, reading: Rec
         miss = max(belief.least_natural - natural, natural - belief.most_natural, 0.0)
     if belief.count == 0:
         return natural, miss
-    if changes(r):
+    if r.changes:
         curve_now(base, point, r, reading.turn, f)
     else:
         f = base

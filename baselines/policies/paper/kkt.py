@@ -11,6 +11,8 @@ PENALTIES = ("squared", "l1", "l2", "max")
 ADMISSIBLE_SETS = ("any", "concave", "nonnegative")
 _CONCAVITY_POINTS = 33
 _SOLVER_TOLERANCE = 1e-6
+_TIE_BREAK = 1e-5
+"""With too few interior observations P-2 has many solutions. This picks the one with the least multipliers."""
 
 
 class Program(NamedTuple):
@@ -90,7 +92,7 @@ def _solve_together(program: Program, order: int, penalty: str, admissible: str)
     if admissible == "concave":
         constraints = [over(program.max_usage[:, None] * np.linspace(0, 1, _CONCAVITY_POINTS), 2) <= 0]
 
-    problem = cp.Problem(cp.Minimize(objective), constraints)
+    problem = cp.Problem(cp.Minimize(objective + _TIE_BREAK * cp.sum(lower + upper)), constraints)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # An inaccurate solution is judged by its residual.

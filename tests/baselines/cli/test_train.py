@@ -39,6 +39,7 @@ def test_a_run_is_never_overwritten_unasked(cli):
     for flags, message in [
         (["--seed", 1], "--resume"),
         (["--seed", 1, "--resume"], "another seed"),
+        (["--algo", "ppo-raw", "--resume"], "another action"),
         (["--overwrite", "--set", "n_epoch=3"], "Did you mean 'n_epochs'"),
         (["--overwrite", "--set", "clip_range=wide"], "clip_range"),
     ]:
@@ -71,13 +72,17 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(flags, cli):
 @pytest.mark.parametrize("how", ["SIGINT", "SIGKILL"])
 def test_train_py_resumes_after_a_signal(how, cli):
     script = Path(__file__).resolve().parents[3] / "train.py"
-    command = [sys.executable, script, *map(str, TINY), "--steps", "1000000000", "--output", "run"]
+    command = [sys.executable, script, *map(str, TINY), "--steps", "40000", "--output", "run"]
+    curve = Path("run/curve.csv")
     default_handler = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=default_handler) as process:
-        while not Path("run/curve.csv").exists() and process.poll() is None:
+        while not (curve.exists() and curve.read_text().count("\n") > 2) and process.poll() is None:
             time.sleep(0.05)
         process.send_signal(getattr(signal, how))
         errors = process.communicate()[1]
     assert "Traceback" not in errors
     assert how == "SIGKILL" or "--resume --output run" in errors
-    assert cli("train", "--resume", "--output", "run", "--steps", 400, "--households", 4, "--json").data["steps"] == 400
+    before = Run(Path("run")).checkpoint()
+    assert 0 < before.steps < 40_000
+    assert cli("train", "--resume", "--output", "run", "--steps", before.steps + 200, "--households", 4).status == 0
+    assert Run(Path("run")).checkpoint().curve[:, 0].tolist() == [*before.curve[:, 0], before.steps + 200]

@@ -67,3 +67,8 @@ def test_an_unusable_design_terminates(polynomial, settings, reason):
     design = design_incentive(Satisfaction(polynomial), price=1, beta=0.75, max_usage=10, **settings)
     assert design.coefficients == (0, 0)
     assert reason in design.termination
+
+
+def test_of_many_solutions_p2_takes_the_least_multipliers():
+    estimate = estimate_satisfaction([(0, 0), (-2.5, 0)], [2, 0], price=1, max_usage=10)
+    assert estimate.satisfaction.polynomial == pytest.approx((3.5, -0.625), abs=0.01)

@@ -17,10 +17,10 @@ def concave(rng, order):
     return Satisfaction([alpha0, *((1 - alpha0) * weights / natural**powers / (powers + 1))])
 
 
-def preconditions_hold(usage, terminated):
-    """Interior observations, a Y of full rank, and a design at every step. None depends on the conclusion."""
+def preconditions_hold(usage, termination):
+    """Interior observations, a Y of full rank, and a design at every step. A failed estimate is no excuse."""
     y = np.vander(usage / usage.max(), increasing=True)
-    return ((usage > 0) & (usage < 10)).all() and np.linalg.cond(y) < 1e10 and not terminated
+    return ((usage > 0) & (usage < 10)).all() and np.linalg.cond(y) < 1e10 and "desired usage" not in termination
 
 
 def learn(household, periods):
@@ -43,7 +43,7 @@ def test_a_polynomial_is_known_after_as_many_periods_as_its_order(order):
     for _ in range(40):
         f = concave(rng, order)
         usage, state, info = learn([f], order)
-        if preconditions_hold(usage[:order, 0], state.terminated.any()):
+        if preconditions_hold(usage[:order, 0], state.termination[0, 0]):
             held += 1
             assert_known(f, state, usage[-1, 0])
             assert info["regret"] < 1e-8
@@ -59,7 +59,7 @@ def test_a_history_as_long_as_the_order_makes_the_first_incentive_optimal(order)
         usage = np.array([offer(env, *xi)[2]["usage"] for xi in past])
         policy = baselines.make_policy("estimate-and-design", env.unwrapped.game, history=(past, usage))
         ((_, state, info),) = play(env, policy, 1)
-        if preconditions_hold(usage[:, 0], state.terminated.any()):
+        if preconditions_hold(usage[:, 0], state.termination[0, 0]):
             held += 1
             assert_known(f, state, info["usage"][0])
     assert held >= 15
@@ -71,7 +71,7 @@ def test_devices_of_mixed_order_are_all_known_after_the_highest_order():
         orders = rng.integers(2, 6, size=4)
         household = [concave(rng, order) for order in orders]
         usage, state, info = learn(household, orders.max())
-        if all(preconditions_hold(usage[:k, d], state.terminated[0, d]) for d, k in enumerate(orders)):
+        if all(preconditions_hold(usage[:k, d], state.termination[0, d]) for d, k in enumerate(orders)):
             held += 1
             for d, f in enumerate(household):
                 assert_known(f, state, usage[-1, d], d)

@@ -7,7 +7,7 @@ import pytest
 from stable_baselines3.common.evaluation import evaluate_policy
 
 import baselines
-from baselines.registry import POLICIES
+from baselines.registry import PAPER, POLICIES
 from stackelberg_env.scenario import load_scenario
 
 LEARNERS = [name for name in POLICIES if name != "random"]
@@ -50,12 +50,11 @@ def test_a_slot_that_restarts_forgets_and_the_others_do_not(name):
     np.testing.assert_allclose(restarted[:, 1], straight[:, 1], atol=1e-6)
 
 
-@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize(("name", "solver_works"), [*((name, True) for name in POLICIES), (PAPER, False)])
 @pytest.mark.parametrize(
     "env_id",
     ["IncentiveDesign-v0", "IncentiveDesignVoluntary-v0", "IncentiveDesignPolynomial-v0", "IncentiveDesignDrift-v0"],
 )
-@pytest.mark.parametrize("solver_works", [True, False])
 def test_degenerate_observations_give_finite_actions(name, env_id, solver_works, monkeypatch):
     def fail(*args, **kwargs):
         raise cvxpy.SolverError

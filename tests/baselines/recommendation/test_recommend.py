@@ -136,3 +136,27 @@ def test_the_london_trial(real_data):
     )
     elasticities = [recommend(log, price=0.1176, estimator=name)["elasticity"][0] for name in ESTIMATORS]
     assert elasticities == pytest.approx([-0.014, -0.94], rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        {"xi1": [0, 1, 0.5], "xi2": [0, -0.25, -0.125], "usage": 2},
+        {"xi1": [0, 0, -2.5, -3], "xi2": 0, "usage": [2, 2, 0, 0]},
+    ],
+)
+def test_different_incentives_at_one_marginal_price_identify_nothing(log):
+    assert "same marginal price" in recommend(pd.DataFrame(log))["warning"][0]
+
+
+def test_intervals_hold_under_forgetting_or_are_said_to_be_missing():
+    log = log_of_q(households=1000, periods=40, noise=0.05)
+    advice = recommend(log, forgetting=0.8)
+    assert 0.92 < ((advice["elasticity_low"] < -0.5) & (advice["elasticity_high"] > -0.5)).mean() < 0.995
+    assert "too few periods" in recommend(log[:40], forgetting=0.3)["warning"][0]
+
+
+def test_the_papers_estimate_is_kept_when_only_its_design_fails():
+    row = recommend(log_of_q(), beta=0.2, estimator="estimate-and-design").iloc[0]
+    assert (row["elasticity"], row["xi1"]) == pytest.approx((-0.5, 0))
+    assert "terminates" in row["warning"]

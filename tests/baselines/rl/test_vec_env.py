@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
@@ -20,7 +21,7 @@ def assert_same_episodes(ours, theirs):
         for part in range(3):
             np.testing.assert_allclose(step[part], expected[part], rtol=1e-5)
         for info, other in zip(step[3], expected[3], strict=True):
-            assert set(info) - {"TimeLimit.truncated"} == set(other) - {"TimeLimit.truncated"}
+            assert set(info) == set(other)
             for key in {"usage", "payment", "device_gain", "regret", "terminal_observation"} & set(other):
                 np.testing.assert_allclose(info[key], other[key], rtol=1e-5)
             if "episode" in other:
@@ -46,7 +47,8 @@ def test_it_equals_spawned_processes():
 def test_plain_ppo_trains_on_it_and_can_be_evaluated():
     model = PPO("MlpPolicy", baselines.make_vec_env(num_envs=4), n_steps=64, n_epochs=1, seed=0).learn(256)
     assert [episode["l"] for episode in model.ep_info_buffer] == [50] * 4
-    assert baselines.evaluate(model, households=3).score < 1
+    mean, _ = evaluate_policy(model, baselines.make_vec_env(num_envs=3, seed=7), 3)
+    assert baselines.evaluate(model, households=3, seed=7).sums["gain"].mean() == pytest.approx(mean)
 
 
 def test_another_autoreset_mode_is_refused():
