@@ -14,12 +14,14 @@ def add_assignments(parser: argparse.ArgumentParser, flag: str, text: str) -> No
 
 
 def add_env_arguments(parser: argparse.ArgumentParser) -> None:
-    add_assignments(parser, "--env-arg", "a keyword argument of the environment, such as epsilon=0.2")
+    add_assignments(
+        parser, "--env-arg", "a keyword argument of the environment, such as epsilon=0.2 or 'variation={season=0.2}'"
+    )
 
 
 def add_table_arguments(group: Any) -> None:
     """The flags that settle an ambiguous file."""
-    group.add_argument("--date-order", help="day-first or month-first, where the dates fit both")
+    group.add_argument("--date-order", help="day-first, month-first or year-first, where the dates fit several")
     group.add_argument("--decimal", metavar="MARK", help=". or , where 1,234 may be a fraction or thousands")
     group.add_argument("--encoding", help="a code page such as cp1251 (default: UTF-8 or UTF-16, or else cp1252)")
     group.add_argument("--sheet", help="the sheet of a workbook that has several")

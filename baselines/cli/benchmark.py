@@ -69,6 +69,9 @@ def run(options: argparse.Namespace) -> Reply:
 
 def _plan(options: argparse.Namespace) -> list[Entry]:
     checks.known_keys("algorithm", options.algo, RECIPES)
+    varied = [key for key, _ in options.sweep]
+    if twice := [key for key in varied if varied.count(key) > 1 or key in dict(options.env_arg)]:
+        raise ValueError(f"{twice[0]} is given twice. List all its values in one flag, as in --sweep epsilon=0,0.1.")
     entries = plan(
         options.env or SCENARIOS,
         [*options.policy, *options.algo] or list(registry.POLICIES),

@@ -11,8 +11,8 @@ from stackelberg_env.files import check_output
 from stackelberg_env.rendering.table import format_table, printable
 
 _PASSED_ON = (
-    "aggregate", "time", "same_home", "period", "elasticity", "price", "energy_cost", "beta", "nilm", "nilm_house",
-    "encoding", "decimal", "date_order", "sheet",
+    "aggregate", "gaps", "time", "same_home", "period", "elasticity", "price", "energy_cost", "beta", "nilm",
+    "nilm_house", "encoding", "decimal", "date_order", "sheet",
 )  # fmt: skip
 _COLUMNS = {
     "daily_kwh": ("kWh/day", ".3f"),
@@ -45,6 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--appliances", nargs="+", action="extend", default=[], metavar="COLUMN", help="default: all that look like one"
     )
     data.add_argument("--cumulative", nargs="*", metavar="COLUMN", help="these columns, or all, are registers")
+    data.add_argument("--gaps", help="what an appliance uses where it has no reading: zero, hold (the last) or skip")
     data.add_argument("--time", nargs="+", metavar="COLUMN", help="the timestamp, or the date and the time")
     data.add_argument("--same-home", action="store_true", help="the files are parts of one home's record")
     data.add_argument("--nilm", metavar="FILE", help="true against estimated usage, to fit the meter's errors")

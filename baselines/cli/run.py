@@ -1,6 +1,7 @@
 """Play one episode, and print it period by period."""
 
 import argparse
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,13 @@ from baselines import registry
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
 from baselines.cli.output import Reply, write_csv
 from baselines.evaluation.metrics import ratio, show, tally
-from baselines.evaluation.rollout import rollout
+from baselines.evaluation.rollout import Move, rollout
 from stackelberg_env import checks
 from stackelberg_env.files import check_output
 from stackelberg_env.game import Game, device_name
 from stackelberg_env.period import Period
 from stackelberg_env.rendering.table import format_table, printable
-from stackelberg_env.scenario import DEFAULT_ID, load_scenario
+from stackelberg_env.scenario import DEFAULT_ID, Scenario, load_scenario
 
 _MAX_ROWS = 2_000_000
 _DEVICE_COLUMNS = {"xi1": "xi1", "xi2": "xi2", "true_usage": "Usage", "usage": "Metered", "payment": "Payment"}
@@ -49,7 +50,10 @@ def run(options: argparse.Namespace) -> Reply:
     for path in filter(None, (options.csv, options.plot)):
         check_output(path, options.overwrite)
 
-    moves = list(rollout(registry.resolve(options.policy, game, **dict(options.set)), scenario, seed, 1))
+    if options.csv and options.csv == options.plot:
+        raise ValueError("--csv and --plot name the same file. Give each its own.")
+
+    moves = _play(options, scenario, seed)
     periods, state = [move.period for move in moves], moves[-1].state
     records = [_records(game, period) for period in periods]
     tallies = [tally(game, period, t) for t, period in enumerate(periods)]
@@ -74,6 +78,19 @@ def run(options: argparse.Namespace) -> Reply:
     steps = [{"period": t + 1, "regret": p.step.regret.item(), "devices": records[t]} for t, p in enumerate(periods)]
     data = {"env": options.env, "policy": options.policy, "seed": seed, **summary, "periods": steps}
     return Reply(data, lambda: "\n".join(lines))
+
+
+def _play(options: argparse.Namespace, scenario: Scenario, seed: int) -> list[Move]:
+    try:
+        return list(rollout(registry.resolve(options.policy, scenario.game, **dict(options.set)), scenario, seed, 1))
+    except Exception as error:
+        if isinstance(error, ValueError) or not registry.is_factory(options.policy):
+            raise
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        raise ValueError(
+            f"{options.policy} failed at {Path(where.filename).name}, line {where.lineno}: {error!r}. A factory takes "
+            "the game, and returns an object with predict(observation, state, episode_start, deterministic)."
+        ) from None
 
 
 def _records(game: Game, period: Period) -> list[dict[str, Any]]:

@@ -49,7 +49,9 @@ def run(options: argparse.Namespace) -> Reply:
 
     try:
         train(target, settings, options.resume, progress)
-        if bar is not None:
+        if bar is None:
+            print(f"{target.folder} has done its steps already. To train on, pass a larger --steps.")
+        else:
             bar.close()
         return compare(target, settings, options.households)
     except KeyboardInterrupt:

@@ -28,10 +28,13 @@ def rollout(policy: Predictor, scenario: Scenario, first_seed: int, households: 
     simulator.reset(slots, observation)
     for t in range(scenario.game.horizon):
         started = time.perf_counter()
-        action, state = policy.predict(
+        decision = policy.predict(
             observation, state=state, episode_start=np.full(households, t == 0), deterministic=True
         )
         seconds = time.perf_counter() - started
+        if not isinstance(decision, tuple) or len(decision) != 2:
+            raise ValueError("A policy's predict must return the pair (action, state). The state may be None.")
+        action, state = decision
         period = Period.play(simulator, read_actions(action, (households, 2 * scenario.game.n_devices)))
         observation = period.step.observation
         yield Move(period, state, seconds)

@@ -1,5 +1,6 @@
 """The ``predict`` protocol of Stable-Baselines3, written once for every policy."""
 
+import warnings
 from abc import ABC, abstractmethod
 from types import SimpleNamespace
 from typing import Any, Protocol
@@ -48,23 +49,29 @@ class Policy(ABC):
         The state is advanced in place, so deep-copy it to keep a past one. It has a leading batch
         dimension even for one observation.
         """
+        if isinstance(observation, tuple) and isinstance(observation[-1], dict):
+            raise ValueError("predict takes the observation alone. Unpack it: observation, info = env.reset().")
         batch = np.asarray(observation, dtype=np.float64)
         if batch.ndim not in (1, 2) or not np.isfinite(batch).all():
             raise ValueError("predict takes one observation or a batch of them, of finite numbers.")
         seen = self.game.decode(np.atleast_2d(batch))
-        state = self._current(state, seen.period == 0, episode_start)
+        state = self._current(state, seen.period, episode_start)
         coefficients = np.where(self.game.incentivized[:, None], self.act(seen, state, deterministic), 0.0)
         action = np.clip(self.game.to_action(coefficients), -1.0, 1.0)
         return (action[0] if batch.ndim == 1 else action), state
 
-    def _current(self, state: Any, restart: Array, episode_start: Any) -> Any:
-        households = len(restart)
+    def _current(self, state: Any, periods: Array, episode_start: Any) -> Any:
+        households, restart = len(periods), periods == 0
         if episode_start is not None:
             if np.size(episode_start) not in (1, households):
                 raise ValueError(f"episode_start needs {households} values; got {np.size(episode_start)}.")
             restart = restart | np.asarray(episode_start, dtype=bool).ravel()
         if state is None or restart.all():
-            return self.start(households)
+            fresh = self.start(households)
+            if state is None and vars(fresh) and (periods[~restart] > 1).any():
+                message = "This policy learns through its state. Call action, state = policy.predict(obs, state)."
+                warnings.warn(message, stacklevel=3)
+            return fresh
         if any(len(rows) != households for rows in vars(state).values()):
             raise ValueError("The state belongs to a batch of another size. Pass state=None to start afresh.")
         if restart.any():

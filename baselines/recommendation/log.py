@@ -1,5 +1,6 @@
 """Reading a log of past incentives and usage."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,12 +8,19 @@ import pandas as pd
 
 from baselines.policies.response_fit.fitting import ROW
 from stackelberg_env.model.jit import Array
+from stackelberg_env.tables.numbers import MISSING
 from stackelberg_env.tables.table import DEVICE, HOUSEHOLD, Table, fold
 from stackelberg_env.tables.times import parse_times, time_columns
+from stackelberg_env.tables.wide import stacked
 
 _FIELDS = {"xi1": ("xi1", "ξ1", "ξ₁"), "xi2": ("xi2", "ξ2", "ξ₂"), "usage": ("usage",), "enrolled": ("enrolled",)}
 _FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "wahr", "vrai", "ja", "oui"), True)
 _FLAGS |= dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "falsch", "faux", "nein", "non"), False)
+_USAGE = ("usage", "usage_kwh", "usage_wh")
+_HOUSEHOLD = (*HOUSEHOLD, "meter", "meter_id", "LCLid")
+_PERIOD = ("period", "week", "month")
+_STAMP = ("date", "time", "datetime", "timestamp")
+_YEAR_AND_NUMBER = re.compile(r"(\d{4})[-/ ]?[WMQ]?(\d{1,2})", re.IGNORECASE)
 _MOST_CONFLICTS = 0.05
 
 
@@ -27,19 +35,24 @@ class Log(NamedTuple):
 
 def read_log(table: Table, needs_order: bool) -> Log:
     """``needs_order`` says whether periods that are written as dates must be parsed and put in order."""
-    if not table.find(*_FIELDS["xi1"]):
-        table = table.stacked(_FIELDS)
+    if not (table.find(*_FIELDS["xi1"]) and table.find(*_USAGE)):
+        table = stacked(table, _FIELDS)
+    _note_unused(table)
     frame = pd.DataFrame({name: table.numbers(table.require(*_FIELDS[name])) for name in ("xi1", "xi2")})
     frame["usage"], frame["enrolled"] = _usage(table), _enrolled(table)
     names = {}
-    for key, spellings in (("household", HOUSEHOLD), ("device", DEVICE)):
+    for key, spellings in (("household", _HOUSEHOLD), ("device", DEVICE)):
         frame[key], names[key] = _identifiers(table, table.find(*spellings), merge_case=key == "device")
     periods = _periods(table, needs_order)
+    if needs_order and periods is None:
+        table.notes.append("There is no period column, so the last rows are taken to be the latest.")
     frame["period"] = np.arange(len(frame)) if periods is None else periods
 
     if incomplete := int(frame.isna().any(axis=1).sum()):
-        table.notes.append(f"Dropped {incomplete:,} rows with a missing value.")
-        frame = frame.dropna()
+        before, frame = frame.groupby(["household", "device"]).ngroups, frame.dropna()
+        lost = before - frame.groupby(["household", "device"]).ngroups
+        emptied = f" That leaves {lost:,} of the households' devices with no rows, and so no result." if lost else ""
+        table.notes.append(f"Dropped {incomplete:,} rows with a missing value.{emptied}")
     if frame.empty:
         raise ValueError(f"{table.origin} has no row with all of xi1, xi2 and usage. Write 0 for no incentive.")
     frame = frame.take(np.lexsort([frame[key].to_numpy() for key in ("period", "device", "household")]))
@@ -55,17 +68,18 @@ def read_log(table: Table, needs_order: bool) -> Log:
 
 
 def _usage(table: Table) -> Array:
-    column = table.require("usage", "usage_kwh", "usage_wh")
-    usage, unit = table.numbers(column), (table.units[column] or "kWh").lower()
+    column = table.require(*_USAGE)
+    usage = table.numbers(column)
     if len(negative := np.flatnonzero(usage < 0)):
         raise table.error(column, negative[0], "is negative, which usage cannot be. Mend it, or leave the cell empty.")
-    if unit not in ("wh", "kwh"):
-        raise ValueError(
-            f"{table.origin}: usage is energy per period, but is in {table.units[column]}. Give Wh or kWh."
-        )
-    if unit == "wh":
+    codes, units = table.labels(stated) if (stated := table.find("unit")) else (np.full(len(usage), -1), [])
+    units = [*units, table.units[column] or "kWh"]
+    if wrong := [unit for unit in units if unit.lower() not in ("wh", "kwh")]:
+        raise ValueError(f"{table.origin}: usage is energy per period, but is in {wrong[0]}. Give Wh or kWh.")
+    in_wh = np.array([unit.lower() == "wh" for unit in units])[codes]
+    if in_wh.any():
         table.notes.append("Converted usage from Wh to kWh. The price, xi1 and xi2 are taken to be in kWh.")
-    return usage / 1000 if unit == "wh" else usage
+    return np.where(in_wh, usage / 1000, usage)
 
 
 def _enrolled(table: Table) -> Array:
@@ -73,9 +87,12 @@ def _enrolled(table: Table) -> Array:
         return np.ones(len(table.frame))
     codes, words = table.labels(column)
     for i, word in enumerate(words):
-        if word.lower() not in (*_FLAGS, "?", "-"):
+        if word.lower() not in (*_FLAGS, *MISSING):
             raise table.error(column, int(np.argmax(codes == i)), "is not 1, 0, true, false, yes or no. Mend it.")
-    return np.array([*(_FLAGS.get(word.lower(), np.nan) for word in words), np.nan], float)[codes]
+    flags = pd.Series(np.array([*(_FLAGS.get(word.lower(), np.nan) for word in words), np.nan], float)[codes])
+    device = table.find(*DEVICE)
+    stated = flags.notna().groupby(table.labels(device)[0] if device else np.zeros(len(flags))).transform("any")
+    return flags.where(stated, 1.0).to_numpy()  # A device with no entry at all was never asked.
 
 
 def _identifiers(table: Table, column: str | None, merge_case: bool) -> tuple[Array, list[str | None]]:
@@ -93,18 +110,40 @@ def _identifiers(table: Table, column: str | None, merge_case: bool) -> tuple[Ar
 
 
 def _periods(table: Table, needs_order: bool) -> Array | None:
-    if not (column := table.find("period")):
-        if not table.find("date", "time", "datetime", "timestamp"):
+    column = table.find("period") or (None if table.find(*_STAMP, "year") else table.find(*_PERIOD))
+    if column is None:
+        if not table.find(*_STAMP):
             return None
         columns = time_columns(table)
     elif table.is_numeric(column):
         return table.numbers(column)
+    elif (numbered := _numbered_periods(table, column)) is not None:
+        return numbered
     else:
         columns = [column]
     if needs_order:
         return parse_times(table, columns).instant
     groups = table.frame.groupby(columns, sort=False, observed=True).ngroup().to_numpy(float)
     return np.where(groups < 0, np.nan, groups)
+
+
+def _numbered_periods(table: Table, column: str) -> Array | None:
+    """Periods such as 2022-01 or 2021-W52 as numbers in the same order, or None if they are not all so."""
+    codes, names = table.labels(column)
+    matches = [match for name in names if (match := _YEAR_AND_NUMBER.fullmatch(name))]
+    if len(matches) < len(names):
+        return None
+    return np.array([*(100 * int(match[1]) + int(match[2]) for match in matches), np.nan])[codes]
+
+
+def _note_unused(table: Table) -> None:
+    groups = (*_FIELDS.values(), _USAGE, _HOUSEHOLD, DEVICE, _PERIOD, ("unit",), *([name] for name in _STAMP))
+    used = {table.find(*names) for names in groups}
+    if unused := [column for column in table.columns if column not in used]:
+        table.notes.append(
+            f"Ignored the columns {', '.join(unused)}. "
+            "If one tells homes or devices apart, name it household or device."
+        )
 
 
 def _without_repeats(table: Table, frame: pd.DataFrame) -> pd.DataFrame:

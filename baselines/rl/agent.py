@@ -48,7 +48,7 @@ class Agent(Policy):
         if differences := [f"{name} = {was}, not {now}" for name, (was, now) in pairs.items() if was != now]:
             raise NotApplicableError(
                 f"The agent does not fit this game: it was trained with {'; '.join(differences)}. "
-                "Train one on this game, or call load_policy with strict=False to study transfer."
+                "Train one on this game, or in Python call load_policy with strict=False to study transfer."
             )
 
     def start(self, households: int) -> AgentState:

@@ -13,11 +13,17 @@ from stackelberg_env.tables.table import DEVICE, HOUSEHOLD, Table, fold, split_u
 from stackelberg_env.tables.times import Times, parse_times, time_columns
 
 UNITS = ("W", "kW", "Wh", "kWh")
-_SPELLINGS = {unit.lower(): unit for unit in UNITS} | {"watt": "W", "watts": "W"}
+_SPELLINGS = {unit.lower(): unit for unit in UNITS} | {
+    f"{kilo}watt{hours}{s}": k + "W" + h
+    for kilo, k in (("", ""), ("kilo", "k"))
+    for hours, h in (("", ""), (" hour", "h"), ("-hour", "h"))
+    for s in ("", "s")
+}
 _VALUE_NAMES = ("value", "reading", "power", "energy", "usage", "consumption", *UNITS)
 _NOT_APPLIANCES = re.compile(
-    r".*(voltage|reactive|apparent|intensity|frequency|temperature|powerfactor|tariff).*"
-    r"|(volts?|current|amps?|temp|price|cost|index|id|row|no|#|unix|epoch|timestamp|issues|unnamed:\d+)"
+    r".*(voltage|reactive|apparent|intensity|frequency|temperature|powerfactor|tariff|humidity|solar|generation|export).*"
+    r"|(volts?|current|amps?|.*temp|price|cost|pv|index|id|row|no|#|unnamed:\d+|quality|flags?|status|issues)"
+    r"|(unix|epoch|timestamp|year|month|week|weekday|day|hour|minute)"
 )
 
 
@@ -63,6 +69,10 @@ def read_channels(table: Table, selection: Selection) -> list[Channel]:
             raise ValueError(f"{table.origin} holds several homes in column {home!r}. Give each home its own file.")
         rest.remove(home)
     if undated := int(np.isnan(times.wall).sum()):
+        if undated > 0.2 * len(times.wall):
+            raise table.error(
+                stamps[0], int(np.argmax(np.isnan(times.wall))), "is one of many with no time. Fill them in."
+            )
         table.notes.append(f"Dropped {undated:,} rows that have no time.")
     dated = ~np.isnan(times.wall)
 
@@ -114,7 +124,8 @@ def _choose(table: Table, units: Mapping[str, str | None], selection: Selection)
     folded = {fold(name): name for name in units}
 
     def lookup(what: str, name: str) -> str:
-        return folded.get(fold(split_unit(name)[0])) or checks.one_of(f"{what} of {table.origin}:", name, units)
+        found = folded.get(fold(name)) or folded.get(fold(split_unit(name)[0]))
+        return found or checks.one_of(f"{what} of {table.origin}:", name, units)
 
     mains = lookup("--aggregate", selection.aggregate)
     flagged = [lookup("--unit column", key) for key in selection.units if key]

@@ -9,6 +9,7 @@ from stackelberg_env import checks
 from stackelberg_env.calibration.usage import PERIOD_DAYS, period_numbers
 from stackelberg_env.tables.table import DEVICE, HOUSEHOLD, Table, fold
 from stackelberg_env.tables.times import DAY, parse_times, time_columns
+from stackelberg_env.tables.wide import stacked
 
 _SPELLINGS = {
     "true": ("true", "truth", "actual", "measured", "submetered"),
@@ -26,7 +27,7 @@ class Errors(NamedTuple):
 
 def fit_errors(table: Table, period: str, house: str | None) -> dict[str, Errors]:
     """The errors per billing period, by folded appliance name."""
-    table = table.stacked(_SPELLINGS)
+    table = stacked(table, _SPELLINGS)
     rows = pd.DataFrame({name: _quantity(table, name) for name in _SPELLINGS})
     codes, names = table.labels(table.require("appliance", *DEVICE))
     rows["appliance"] = np.array([*map(fold, names), None], dtype=object)[codes]
@@ -48,7 +49,7 @@ def fit_errors(table: Table, period: str, house: str | None) -> dict[str, Errors
         days = (own["time"] // DAY).to_numpy(np.int64)
         groups = own.assign(day=days).groupby(["house", period_numbers(days, period)])
         totals, whole = groups[list(_SPELLINGS)].sum(), groups["day"].nunique() >= 0.7 * PERIOD_DAYS[period]
-        if totals["true"].sum() > 0 and totals["estimated"].sum() > 0:
+        if totals["true"].sum() > 0:
             bias = totals["estimated"].sum() / totals["true"].sum()
             truth, estimate = (totals[whole] if totals["true"][whole].gt(0).sum() >= 3 else totals).to_numpy().T
             spread = np.sqrt(((estimate - bias * truth) ** 2).sum() / (truth**2).sum())
@@ -57,7 +58,7 @@ def fit_errors(table: Table, period: str, house: str | None) -> dict[str, Errors
 
 
 def _quantity(table: Table, name: str) -> np.ndarray:
-    column = next((c for c in table.columns if any(word in fold(c) for word in _SPELLINGS[name])), None)
+    column = next((c for word in _SPELLINGS[name] for c in table.columns if word in fold(c)), None)
     if column is None:
         raise ValueError(
             f"{table.origin} needs the columns appliance, true_kwh and estimated_kwh. "

@@ -13,7 +13,7 @@ import tomli_w
 from stackelberg_env import checks
 from stackelberg_env.calibration.assembly import Device, assemble
 from stackelberg_env.calibration.channels import Channel, Selection, read_channels
-from stackelberg_env.calibration.energy import Days, daily_energy
+from stackelberg_env.calibration.energy import GAPS, Days, daily_energy, joined
 from stackelberg_env.calibration.nilm import Errors, fit_errors
 from stackelberg_env.calibration.usage import PERIOD_DAYS, fit_usage, whole_days, with_remainder
 from stackelberg_env.files import check_output, write_text
@@ -56,6 +56,7 @@ def calibrate(
     units: Mapping[str, str] | None = None,
     appliances: Sequence[str] = (),
     cumulative: bool | Sequence[str] = False,
+    gaps: str | None = None,
     time: str | Sequence[str] = (),
     same_home: bool = False,
     period: str = "week",
@@ -88,6 +89,8 @@ def calibrate(
     selection = Selection(aggregate, _listed(appliances), all_units, _listed(time))
     if not (sources := _listed(files)):
         raise ValueError("calibrate needs at least one file of meter readings.")
+    if gaps is not None:
+        checks.one_of("--gaps", gaps, GAPS)
     if nilm_house and nilm is None:
         raise ValueError("--nilm-house chooses a house in the --nilm file. Pass that too.")
 
@@ -98,9 +101,11 @@ def calibrate(
         errors = fit_errors(table, period, nilm_house)
         notes += [f"{table.origin}: {note}" for note in table.notes]
     spelled: dict[str, str] = {}
-    homes, read = zip(*(_read_home(s, dialect, selection, cumulative, spelled, notes) for s in sources), strict=True)
+    homes, read = zip(
+        *(_read_home(s, dialect, selection, cumulative, gaps, spelled, notes) for s in sources), strict=True
+    )
     if same_home:
-        homes = (Days(*(pd.concat(parts).fillna(0.0).groupby(level=0).sum() for parts in zip(*homes, strict=True))),)
+        homes = (joined(homes),)
     if (covered := sum(home.seconds.iloc[:, 0].sum() for home in homes) / DAY) < 0.5:
         raise ValueError(f"The readings cover only {24 * covered:.1f} hours. Give at least a day, and better months.")
 
@@ -128,18 +133,18 @@ def _listed(value: Any) -> list[Any]:
 
 def _read_home(
     source: Source, dialect: Dialect, selection: Selection, cumulative: bool | Sequence[str],
-    spelled: dict[str, str], notes: list[str],
+    gaps: str | None, spelled: dict[str, str], notes: list[str],
 ) -> tuple[Days, dict[str, Any]]:  # fmt: skip
     """One file's days and its description. ``spelled`` keeps the first spelling of each meter's name."""
     table = read_table(source, dialect)
     channels = read_channels(table, selection)
-    days = daily_energy(table.origin, channels, _registers(channels, cumulative), table.notes)
+    days = daily_energy(table.origin, channels, _registers(channels, cumulative), gaps, table.notes)
     means = days.kwh.sum() / days.seconds.sum().clip(lower=1.0) * DAY
     if means.iloc[1:].sum() > 1.05 * means.iloc[0]:
         raise ValueError(
             f"{table.origin}: the appliances use {means.iloc[1:].sum():,.4g} kWh a day, more than the mains' "
             f"{means.iloc[0]:,.4g}; the largest is {means.iloc[1:].idxmax()!r}. Check --unit and --aggregate, "
-            "choose the columns with --appliances, or name registers with --cumulative."
+            "choose the columns with --appliances, name registers with --cumulative, or see --gaps."
         )
     if not 0.5 <= means.iloc[0] <= 300:
         table.notes.append(f"The mains use {means.iloc[0]:,.4g} kWh a day, which is odd for a home. Check --unit.")
@@ -177,6 +182,8 @@ def _fit_devices(
             continue
         if errors is not None and fold(name) not in errors:
             notes.append(f"The --nilm file has no usable rows for {name!r}, so its meter is assumed exact.")
+        if errors and errors.get(fold(name), _EXACT).bias < 1e-3:
+            raise ValueError(f"The --nilm file never detects {name!r}. Leave it out with --appliances.")
         usage = fit_usage(homes, name, assumed["period"], notes)
         devices[name] = Device(usage, (errors or {}).get(fold(name), _EXACT), assumed["elasticity"], True)
     if not devices:

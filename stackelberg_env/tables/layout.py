@@ -1,6 +1,7 @@
 """Finding the delimiter and the header row in the first lines of a table."""
 
 import csv
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -8,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 _VALUE = re.compile(r"[-+−'(]?[\d.,]*\d[\d\s.,:/'’+eETZ−-]*(?:[AP]M|UTC|k?Wh?)?\)?", re.IGNORECASE)
-_UNIT = re.compile(r"[\[(]?(k?Wh?|V|A|kvarh?|%)[\])]?", re.IGNORECASE)
+UNIT = re.compile(r"[kM]?Wh?|(kilo)?watts?([ -]hours?)?|V|A|Hz|k?VA|k?varh?|°[CF]|%|UTC|s", re.IGNORECASE)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
@@ -43,35 +44,43 @@ def split_rows(lines: Sequence[str]) -> tuple[str, list[list[str]]]:
 def find_header(path: Path, rows: Sequence[Sequence[str]]) -> tuple[list[str], int]:
     """The column titles, and the index of the row after them. A row of units is joined to the titles.
 
-    The header is the last row of words, as wide as the data, before the data begins.
+    The header is the first row of words that is as wide as the data and has data below it.
     """
     filled = [(i, [tidy(cell) for cell in row]) for i, row in enumerate(rows) if any(map(tidy, row))]
     widths = [sum(map(bool, row)) for _, row in filled if is_data(row)]
     if not widths:
         raise ValueError(f"{path} has no rows of data. It needs a header and rows of numbers, split by , ; | or tabs.")
-    wide = max(2, sorted(widths)[len(widths) // 2] - 1)
-    for k, (i, row) in enumerate(filled[:-1]):
-        cells = [cell for cell in row if cell]
-        if len(cells) < wide or not _is_words(cells):
-            continue
-        following = filled[k + 1][1]
-        if _is_units(following):
-            units = [_UNIT.fullmatch(cell) for cell in [*following, *[""] * len(row)]]
-            return [f"{t} [{u[1]}]" if u else t for t, u in zip(row, units, strict=False)], filled[k + 1][0] + 1
-        if is_data(following) and not _is_words([cell for cell in following if cell]):
-            return row, i + 1
+    width = sorted(widths)[len(widths) // 2]
+    for least in (width, max(2, width - 1)):  # A column of row numbers often has no title.
+        for (i, row), (j, following) in itertools.pairwise(filled):
+            if sum(map(bool, row)) < least or not _is_titles(row, following) or _is_units(row):
+                continue
+            if _is_units(following):
+                units = [unit.strip("[]()") for unit in [*following, *[""] * len(row)]]
+                return [f"{t} [{u}]" if UNIT.fullmatch(u) else t for t, u in zip(row, units, strict=False)], j + 1
+            if is_data(following):
+                return row, i + 1
     raise ValueError(f"{path} has no header row. Add a first row that names each column.")
 
 
-def _is_words(cells: Sequence[str]) -> bool:
-    """Titles may be small whole numbers, as of channels, but the first is a word and none is a measurement."""
-    values = [cell for cell in cells if _VALUE.fullmatch(cell)]
-    counting = (
-        len(values) > 1 and all(v.isdigit() for v in values) and int(values[-1]) - int(values[0]) == len(values) - 1
-    )
-    return not values or (counting and not any(c.isdigit() for c in cells[0]) and len(set(values)) == len(values) > 2)
+def _is_titles(row: Sequence[str], following: Sequence[str]) -> bool:
+    """Titles are words. Some may be whole numbers, as of channels, if the first stands above a time."""
+    values = [cell for cell in row if _VALUE.fullmatch(cell)]
+    above_time = bool(row[0] and not _VALUE.fullmatch(row[0]) and _VALUE.fullmatch(following[0]))
+    return not values or (above_time and len(row) > 2 and all(map(str.isdigit, values)))
 
 
 def _is_units(row: Sequence[str]) -> bool:
-    """Units, or dashes for none. The first cell may say anything, such as the format of the time."""
-    return not is_data(row) and any(row[1:]) and all(_UNIT.fullmatch(cell) or cell in "-–" for cell in row[1:])
+    """Mostly units, or dashes for none. The first cell may say anything, such as the format of the time."""
+    cells = [cell.strip("[]()") for cell in row[1:] if cell]
+    units = sum(cell in "-–" or UNIT.fullmatch(cell) is not None for cell in cells)
+    repeats = len(set(cells)) < len(cells)  # Titles never repeat, and meters may well be named A or V.
+    return (
+        not is_data(row)
+        and units > 0.5 * len(cells)
+        and (repeats or not row[0] or row[0] in "-–" or _all_energy(cells))
+    )
+
+
+def _all_energy(cells: Sequence[str]) -> bool:
+    return len(cells) > 1 and all(re.fullmatch("k?Wh?", cell, re.IGNORECASE) for cell in cells)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-MISSING = ("", "?", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none")
+MISSING = ("", "?", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "unavailable", "unknown")
 
 _SPACERS = dict.fromkeys(map(ord, " '’\u00a0\u202f\u2009\ufeff\u200b")) | {ord("−"): "-", ord("–"): "-"}
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

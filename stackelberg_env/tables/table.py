@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,16 @@ import pandas as pd
 
 from stackelberg_env import checks
 from stackelberg_env.model.jit import Array
-from stackelberg_env.tables.layout import tidy
+from stackelberg_env.tables.layout import UNIT, tidy
 from stackelberg_env.tables.numbers import decimal_mark, is_ambiguous, parse_number
 from stackelberg_env.tables.source import read_cells
 
-HOUSEHOLD = ("household", "householdid", "house", "houseid", "home", "homeid", "customer", "customerid")
+HOUSEHOLD = tuple(
+    word + end for word in ("household", "house", "home", "customer", "account", "site") for end in ("", "id", "no")
+)
 DEVICE = ("device", "deviceid", "appliance", "channel", "circuit")
 _BRACKETED = re.compile(r"(.*\S)\s*[\[(]\s*([^\[\]()]+?)\s*[\])]")
-_UNIT_WORD = re.compile(r"k?Wh?|MWh?|watts?|V|A|Hz|k?VA|k?varh?|°C|%|UTC|s", re.IGNORECASE)
-_SUFFIX = re.compile(r".+[ _/-](k?Wh?)", re.IGNORECASE)
+_SUFFIX = re.compile(r".+?(?:[_/](?=w$)|[ _/-]|(?=k))(k?wh|kw|(?<=[_/])w)", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
 
 
@@ -37,7 +37,7 @@ class Dialect:
         if self.decimal is not None:
             checks.one_of("decimal mark", self.decimal, (".", ","))
         if self.date_order is not None:
-            checks.one_of("date order", self.date_order, ("day-first", "month-first"))
+            checks.one_of("date order", self.date_order, ("day-first", "month-first", "year-first"))
 
 
 def fold(name: str) -> str:
@@ -47,7 +47,7 @@ def fold(name: str) -> str:
 
 def split_unit(title: str) -> tuple[str, str | None]:
     """``Fridge [kW]`` as the name and the unit. ``fridge_kwh`` keeps its whole name."""
-    if (match := _BRACKETED.fullmatch(title)) and _UNIT_WORD.fullmatch(match[2]):
+    if (match := _BRACKETED.fullmatch(title)) and UNIT.fullmatch(match[2]):
         return match[1], match[2]
     return title, match[1] if (match := _SUFFIX.fullmatch(title)) else None
 
@@ -70,7 +70,8 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The column with the first of these names that any has. A name may carry its unit."""
         folded = {fold(column): column for column in self.columns}
-        return next((folded[key] for name in names if (key := fold(split_unit(name)[0])) in folded), None)
+        keys = (fold(spelling) for name in names for spelling in (name, split_unit(name)[0]))
+        return next((folded[key] for key in keys if key in folded), None)
 
     def require(self, *names: str) -> str:
         if (column := self.find(*names)) is None:
@@ -126,30 +127,6 @@ class Table:
                 self.decimal = decimal_mark(self.frame[column].unique())
         return self.decimal
 
-    def stacked(self, fields: Mapping[str, Collection[str]]) -> "Table":
-        """A wide table, with columns such as ``Kettle usage``, in long form with a ``device`` column.
-
-        ``fields`` maps each new column to its spellings. A table that has no such columns is returned as it is.
-        """
-        groups: dict[str, dict[str, str]] = {}
-        for name, spellings in fields.items():
-            words = "|".join(spellings)
-            pattern = re.compile(rf"(.+?)[ _.-]+(?:{words})(?:[ _]k?wh)?|(?:{words})[ _.-]+(.+)", re.IGNORECASE)
-            for column in self.columns:
-                if (match := pattern.fullmatch(column)) and not _UNIT_WORD.fullmatch(device := match[1] or match[2]):
-                    groups.setdefault(device, {})[column] = name
-        if not groups or self.find(*DEVICE):
-            return self
-        shared = [column for column in self.columns if not any(column in group for group in groups.values())]
-        units = {name: self.units[column] for group in groups.values() for column, name in group.items()}
-        if any(self.units[column] != units[name] for group in groups.values() for column, name in group.items()):
-            raise ValueError(f"{self.origin} gives the same quantity in different units. Use one for all devices.")
-        parts = [
-            self.frame[shared].assign(device=device, **{name: self.numbers(column) for column, name in group.items()})
-            for device, group in groups.items()
-        ]
-        return Table(self.origin, pd.concat(parts), self.units | units, self.dialect, self.decimal, self.notes)
-
 
 def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) -> Table:
     """Read a CSV, TSV, gzip or xlsx file, or take a DataFrame."""
@@ -179,6 +156,10 @@ def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) 
             titles[i] = title or f"Unnamed: {i}"
     names = [split_unit(title) for title in titles.values()]
     keys = [fold(name) for name, _ in names]
+    for i, title in enumerate(titles.values()):  # Mains [W] beside Mains [kWh] are told apart by their units.
+        if keys.count(keys[i]) > 1:
+            names[i] = (title, names[i][1])
+    keys = [fold(name) for name, _ in names]
     if twice := next((name for (name, _), key in zip(names, keys, strict=True) if keys.count(key) > 1), None):
         raise ValueError(f"{origin} has two columns named {twice!r}. Rename or remove one.")
     frame = frame[list(titles)].set_axis([name for name, _ in names], axis=1)
@@ -191,9 +172,8 @@ def _data_rows(frame: pd.DataFrame, header: list[str], notes: list[str]) -> pd.D
     keep = filled > 0
     for line in frame.index[filled == 1][:10_000]:
         keep[line] = bool(str(frame.loc[line].dropna().iloc[0]).strip())
-    if (titled := next((i for i, title in enumerate(header) if title), None)) is not None and frame[
-        titled
-    ].dtype.kind == "O":
+    titled = next((i for i, title in enumerate(header) if title), None)
+    if titled is not None and frame[titled].dtype.kind == "O":
         keep &= ~frame[titled].isin([header[titled], "\ufeff" + header[titled]])
     for line in frame.index[keep][:-21:-1]:
         cells = [cell for cell in frame.loc[line].dropna() if str(cell).strip()]

@@ -7,19 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from dateutil import parser
 
 from stackelberg_env.model.jit import Array
+from stackelberg_env.tables.dates import NUMERIC_DATE, parse_dates
 from stackelberg_env.tables.layout import tidy
 from stackelberg_env.tables.table import Table
 
 DAY = 86_400.0
 _STAMP_NAMES = ("timestamp", "datetime", "date/time", "time", "date", "day", "unix", "epoch", "ts", "utc", "start")
-_NUMERIC_DATE = re.compile(r"(\d{1,4})[-/. ]+(\d{1,2})[-/. ]+(\d{1,4})\.?|(\d{4})(\d\d)(\d\d)")
 _CLOCK = re.compile(
-    r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?(?:z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)?",
+    r"(?:1899-12-3[01] |1900-01-01 )?"  # Excel's date for a bare time
+    r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)? ?"
+    r"(?:z|utc|gmt)? ?(?:([-+])(\d\d):?(\d\d)?)? ?(?:[a-z]{2,3}t|utc)?",
     re.IGNORECASE,
 )
+_COMPACT = re.compile(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?(?=Z|[-+]|$)|^(\S+\d{2}) (\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _EXCEL_EPOCH = 25_569
 _CHUNK = 500_000
 
@@ -34,31 +36,32 @@ class Times(NamedTuple):
 
 
 def time_columns(table: Table, named: Sequence[str] = ()) -> list[str]:
-    """The column of timestamps, or those of the date and of the time."""
+    """The column of timestamps, or those of the date and of the time of day."""
     if named:
         if len(named) > 2:
             raise ValueError("--time takes one column, or a date column and then a time column.")
         return [table.require(name) for name in named]
-    for date, time in (
-        (table.find("date", "day"), table.find("time", "clock", "timeofday")),
-        (*table.columns, None)[:2],
-    ):
-        if date and time and _first(table, time) is not None and _is_clock(_first(table, time)):
-            return [date, time]
-    if column := table.find(*_STAMP_NAMES):
-        return [column]
-    for column in table.columns:
-        cell = _first(table, column)
-        if isinstance(cell, dt.date) or (
-            isinstance(cell, str) and _NUMERIC_DATE.match(cell.strip()) and not table.is_numeric(column)
-        ):
-            return [column]
-    raise ValueError(f"{table.origin} has no column that looks like a time. Name it with --time COLUMN.")
+    likely = [column for name in _STAMP_NAMES if (column := table.find(name))]
+    stamps = [c for c in likely if any(map(str.isdigit, str(_first(table, c)))) and not _is_clock(_first(table, c))]
+    stamps = [c for c in (*stamps, *table.columns) if _is_date(table, c)] or stamps
+    if not stamps:
+        raise ValueError(f"{table.origin} has no column that looks like a time. Name it with --time COLUMN.")
+    if not table.frame[stamps[0]].iloc[:200].ffill().duplicated().any():  # A date alone would repeat.
+        return stamps[:1]
+    clocks = [c for c in table.columns if _is_clock(_first(table, c))]
+    clock = clocks[0] if clocks else table.find("time", "hour")
+    return [stamps[0], clock] if clock and clock != stamps[0] else stamps[:1]
 
 
 def parse_times(table: Table, columns: Sequence[str]) -> Times:
     series = table.frame[columns[0]]
-    if len(columns) == 1 and table.is_numeric(columns[0]):
+    compact = _COMPACT.match(str(_first(table, columns[0])))
+    if len(columns) == 2:
+        series = series.ffill()  # Merged cells show the date once a day.
+        clock_texts = _clock_column(table, columns[1])
+    elif compact:
+        series = series.astype(str).str.replace(_COMPACT, _with_colons, regex=True)
+    elif table.is_numeric(columns[0]):
         seconds = _from_numbers(table, columns[0])
         return Times(seconds, seconds)
     dates: dict[str, int] = {}
@@ -70,10 +73,10 @@ def parse_times(table: Table, columns: Sequence[str]) -> Times:
         cuts = [max(colon - 2, 0) if (colon := text.find(":")) >= 0 else len(text) for text in texts]
         date_codes[rows] = [dates.setdefault(text[:cut], len(dates)) for text, cut in zip(texts, cuts, strict=True)]
         if len(columns) == 2:
-            texts, cuts = _texts(table.frame[columns[1]].iloc[rows]), [0] * len(texts)
+            texts, cuts = _texts(clock_texts.iloc[rows]), [0] * len(texts)
         clock_codes[rows] = [clocks.setdefault(text[cut:], len(clocks)) for text, cut in zip(texts, cuts, strict=True)]
 
-    days = _days(table, columns[0], [tidy(text).rstrip("Tt, ") for text in dates], date_codes)
+    days = parse_dates(table, columns[0], [tidy(text).rstrip("Tt, ") for text in dates], date_codes)
     parsed = [_clock(tidy(text)) for text in clocks]
     if None in parsed:
         row = int(np.argmax(clock_codes == parsed.index(None)))
@@ -87,6 +90,30 @@ def parse_times(table: Table, columns: Sequence[str]) -> Times:
 
 def _first(table: Table, column: str) -> Any:
     return next(iter(table.frame[column].iloc[:200].dropna()), None)
+
+
+def _is_date(table: Table, column: str) -> bool:
+    cell = _first(table, column)
+    written = isinstance(cell, str) and NUMERIC_DATE.match(cell.strip()) is not None and not table.is_numeric(column)
+    return (written or isinstance(cell, dt.date)) and not _is_clock(cell)
+
+
+def _with_colons(match: re.Match[str]) -> str:
+    """20240311T0930 or 11.03.2024 09.30 in the usual form."""
+    date, *clock = filter(None, match.groups())
+    return f"{date} {':'.join(clock)}"
+
+
+def _clock_column(table: Table, column: str) -> pd.Series:
+    """Times of day as text. Numbers are fractions of a day if none exceeds 1, and else hours from 0 or 1."""
+    if not table.is_numeric(column):
+        return table.frame[column]
+    values = table.numbers(column)
+    fractions = np.nanmax(values) <= 1
+    if not fractions and (np.nanmax(values) > 24 or np.nanmax(values % 1) > 0):
+        raise table.error(column, int(np.nanargmax(values)), "is not an hour. Write the time of day as 13:05.")
+    seconds = values * DAY if fractions else (values - (np.nanmax(values) == 24)) * 3600
+    return pd.to_datetime(pd.Series(seconds.round()), unit="s").dt.strftime("%H:%M:%S")
 
 
 def _is_clock(cell: Any) -> bool:
@@ -109,7 +136,7 @@ def _from_numbers(table: Table, column: str) -> Array:
         return np.round((values - _EXCEL_EPOCH) * DAY)
     if 19_730_000 < typical < 21_000_000:
         codes, cells = table.labels(column)
-        return np.append(_days(table, column, cells, codes), np.nan)[codes] * DAY
+        return np.append(parse_dates(table, column, cells, codes), np.nan)[codes] * DAY
     for unit, per_second in (("seconds", 1), ("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9)):
         if 1e8 < typical / per_second < 4.1e9:
             table.notes.append(f"Read {column!r} as {unit} since 1970, so days end at midnight UTC.")
@@ -130,45 +157,3 @@ def _clock(text: str) -> tuple[float, float] | None:
         hour = hour % 12 + 12 * (match[4].lower() == "p")
     offset = (3600 * int(match[6]) + 60 * int(match[7] or 0)) * (-1 if match[5] == "-" else 1) if match[5] else 0
     return 3600 * hour + 60 * minute + second, offset
-
-
-def _days(table: Table, column: str, texts: Sequence[str], codes: Array) -> Array:
-    """Days since 1970 for each distinct date."""
-    matches = [_NUMERIC_DATE.fullmatch(text) for text in texts]
-    parts = [[part for part in match.groups() if part] if match else None for match in matches]
-    year_last = {i: (int(p[0]), int(p[1])) for i, p in enumerate(parts) if p and len(p[0]) < 3}
-    order = table.dialect.date_order
-    if order is None and any(a != b for a, b in year_last.values()):
-        day_first, month_first = (any(pair[k] > 12 for pair in year_last.values()) for k in (0, 1))
-        if day_first == month_first:
-            problem = (
-                "stands among dates of both orders. Mend them."
-                if day_first
-                else ("may have the day or the month first. Pass --date-order day-first or --date-order month-first.")
-            )
-            unclear = next(i for i, (a, b) in year_last.items() if a != b)
-            raise table.error(column, int(np.argmax(codes == unclear)), problem)
-        order = "day-first" if day_first else "month-first"
-        table.notes.append(f"Read the dates as {order}, which is the only order that fits them all.")
-
-    days = np.full(len(texts), np.nan)
-    for i, text in enumerate(texts):
-        try:
-            if text:
-                days[i] = (_date(text, parts[i], order == "day-first") - dt.date(1970, 1, 1)).days
-        except (ValueError, OverflowError):
-            raise table.error(column, int(np.argmax(codes == i)), "is not a date. Write it as 2024-03-31.") from None
-    return days
-
-
-def _date(text: str, parts: list[str] | None, day_first: bool) -> dt.date:
-    if parts is None:  # The month is a word. A part that is absent would take its default, so try two.
-        first, second = (parser.parse(text, default=dt.datetime(n, n, n), dayfirst=True) for n in (1, 3))
-        if first != second:
-            raise ValueError(text)
-        return first.date()
-    a, b, c = map(int, parts)
-    if len(parts[0]) > 2:
-        return dt.date(a, b, c)
-    year = c if len(parts[2]) > 2 else c + (2000 if c < 70 else 1900)
-    return dt.date(year, b, a) if day_first else dt.date(year, a, b)

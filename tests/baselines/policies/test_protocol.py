@@ -89,3 +89,11 @@ def test_random_is_seeded_and_fills_the_action_space():
 def test_an_unknown_name_suggests_the_nearest():
     with pytest.raises(ValueError, match="Did you mean 'bayes'"):
         baselines.make_policy("bays", load_scenario().game)
+
+
+def test_forgetting_to_pass_the_state_back_is_warned_of():
+    env = gym.make("IncentiveDesign-v0")
+    env.reset(seed=0)
+    env.step(np.zeros(20))
+    with pytest.warns(UserWarning, match="learns through its state"):
+        baselines.make_policy("break-even", env.unwrapped.game).predict(env.step(np.zeros(20))[0])

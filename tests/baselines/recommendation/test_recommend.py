@@ -111,7 +111,10 @@ def test_layouts_of_one_log_agree(tmp_path):
     wide = log.drop(columns="device").rename(columns={name: f"Oven {name}" for name in ("xi1", "xi2", "usage")})
     in_wh = log.assign(usage=1000 * log["usage"]).rename(columns={"usage": "usage [Wh]"})
     assert recommend(log)["household"].tolist() == ["7", "007"]
-    for variant in (tmp_path / "messy.csv", wide, in_wh):
+    unit_column = log.assign(usage=1000 * log["usage"], unit="Wh").rename(columns={"household": "meter_id"})
+    shared = log.drop(columns="device").rename(columns={"usage": "Oven usage"}).assign(**{"oven enrolled": "yes"})
+    months = log.assign(period=[f"2022-{month + 1:02}" for month in log["period"]])
+    for variant in (tmp_path / "messy.csv", wide, in_wh, unit_column, shared, months):
         pd.testing.assert_frame_equal(recommend(variant), recommend(log))
 
 
@@ -160,3 +163,7 @@ def test_the_papers_estimate_is_kept_when_only_its_design_fails():
     row = recommend(log_of_q(), beta=0.2, estimator="estimate-and-design").iloc[0]
     assert (row["elasticity"], row["xi1"]) == pytest.approx((-0.5, 0))
     assert "terminates" in row["warning"]
+
+
+def test_it_says_which_columns_it_ignored():
+    assert "Ignored the columns flat" in recommend(log_of_q().assign(flat="A")).attrs["notes"][0]

@@ -1,0 +1,64 @@
+"""Dates in any order of day, month and year, which is never guessed."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from dateutil import parser
+
+from stackelberg_env.model.jit import Array
+from stackelberg_env.tables.table import Table
+
+NUMERIC_DATE = re.compile(r"(\d{1,4})[-/. ]+(\d{1,2})[-/. ]+(\d{1,4})\.?|(\d{4})(\d\d)(\d\d)")
+
+
+def parse_dates(table: Table, column: str, texts: Sequence[str], codes: Array) -> Array:
+    """Days since 1970 for each distinct date. ``codes`` gives each row's index into ``texts``."""
+    matches = [NUMERIC_DATE.fullmatch(text) for text in texts]
+    parts = [[part for part in match.groups() if part] if match else None for match in matches]
+    year_last = {i: (int(p[0]), int(p[1])) for i, p in enumerate(parts) if p and len(p[0]) < 3}
+    order = table.dialect.date_order
+    if order is None and _may_lead_with_year([parts[i] or [] for i in year_last]):
+        problem = "may have the year first. Pass --date-order year-first, day-first or month-first."
+        raise table.error(column, int(np.argmax(codes == next(iter(year_last)))), problem)
+    if order is None and any(a != b for a, b in year_last.values()):
+        day_first, month_first = (any(pair[k] > 12 for pair in year_last.values()) for k in (0, 1))
+        if day_first == month_first:
+            problem = (
+                "stands among dates of both orders. Mend them."
+                if day_first
+                else ("may have the day or the month first. Pass --date-order day-first or --date-order month-first.")
+            )
+            unclear = next(i for i, (a, b) in year_last.items() if a != b)
+            raise table.error(column, int(np.argmax(codes == unclear)), problem)
+        order = "day-first" if day_first else "month-first"
+        table.notes.append(f"Read the dates as {order}, which is the only order that fits them all.")
+
+    days = np.full(len(texts), np.nan)
+    for i, text in enumerate(texts):
+        try:
+            if text:
+                days[i] = (_date(text, parts[i], order) - dt.date(1970, 1, 1)).days
+        except (ValueError, OverflowError):
+            raise table.error(column, int(np.argmax(codes == i)), "is not a date. Write it as 2024-03-31.") from None
+    return days
+
+
+def _date(text: str, parts: list[str] | None, order: str | None) -> dt.date:
+    if parts is None:  # The month is a word. A part that is absent would take its default, so try two.
+        first, second = (parser.parse(text, default=dt.datetime(n, n, n), dayfirst=True) for n in (1, 3))
+        if first != second:
+            raise ValueError(text)
+        return first.date()
+    a, b, c = map(int, parts)
+    if len(parts[0]) > 2:
+        return dt.date(a, b, c)
+    year, month, day = {"year-first": (a, b, c), "day-first": (c, b, a)}.get(order or "", (c, a, b))
+    return dt.date(year if year > 99 else year + (2000 if year < 70 else 1900), month, day)
+
+
+def _may_lead_with_year(dates: Sequence[Sequence[str]]) -> bool:
+    """Whether the last of three short numbers changes as a day does, and not as a year."""
+    short = all(len(date[2]) < 3 for date in dates)
+    return short and len({date[2] for date in dates}) > len({date[0] for date in dates})
