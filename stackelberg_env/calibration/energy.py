@@ -36,7 +36,7 @@ def daily_energy(
     """``registers`` holds folded names, and ``gaps`` says what an appliance uses where it has no reading."""
     name = channels[0].name
     mains = to_intervals(origin, channels[0], fold(name) in registers, notes)
-    outage = _outage(mains)
+    outage = _outage(mains, notes)
     if outage.all():
         raise ValueError(f"{origin}: {name!r} is never above zero. Check --aggregate.")
     if outage.any():
@@ -73,7 +73,7 @@ def _by_day(intervals: Intervals, usable: Array) -> pd.DataFrame:
     return pd.DataFrame(sums, days, dtype=float)
 
 
-def _outage(mains: Intervals) -> Array:
+def _outage(mains: Intervals, notes: list[str]) -> Array:
     """A home always draws something, so zeros are an outage, unless the meter's steps are too coarse to show it."""
     silent = ~(mains.kwh > 0)
     if silent.all():
@@ -81,8 +81,12 @@ def _outage(mains: Intervals) -> Array:
     zero = mains.kwh == 0
     step = np.diff(np.unique(np.append(mains.kwh[~silent].round(7), 0.0)), append=np.inf).min()
     seconds_per_step = step * mains.seconds[zero | ~silent].sum() / mains.kwh[~silent].sum()
+    longest, days = 10 * seconds_per_step, mains.wall // DAY
+    if seconds_per_step > 0.3 * np.median(mains.seconds) and len(np.unique(days[zero])) > 0.5 * len(np.unique(days)):
+        longest = max(longest, DAY)  # Readings that are rounded one by one show 0 all night.
+        notes.append(f"The mains come in coarse steps of {step:g} kWh, so zeros for under a day count as readings.")
     run = np.cumsum(~zero)
-    return silent & ~(zero & (np.bincount(run, mains.seconds * zero)[run] < 10 * seconds_per_step))
+    return silent & ~(zero & (np.bincount(run, mains.seconds * zero)[run] < longest))
 
 
 def _plausible(rates: Array, peak: float) -> Array:
