@@ -30,7 +30,7 @@ CASES = {
     "a register with a dip": (changed(REGISTER, [300], "Café oven", 880.0), {"unit": "kWh"}),
     "a register that shows 0 off line": (changed(REGISTER, slice(300, 305), "Café oven", 0.0), {"unit": "kWh"}),
     "a register with rows missing": (REGISTER.sample(frac=0.9, random_state=0), {"unit": "kWh"}),
-    "mains rounded to 0 when idle": (KWH.assign(Mains=KWH["Mains"].round()), {"unit": "kWh"}),
+    "mains rounded to 0 when idle": (KWH[["Café oven"]].assign(Mains=KWH["Mains"].round()), {"unit": "kWh"}),
     "noise around zero": (HOME.assign(**{"Café oven": HOME["Café oven"] + NOISE}), {}),
     "a sentinel value": (changed(HOME, [300], "Café oven", 65535.0), {}),
 }
