@@ -46,7 +46,7 @@ def time_columns(table: Table, named: Sequence[str] = ()) -> list[str]:
     stamps = [c for c in (*stamps, *table.columns) if _is_date(table, c)] or stamps
     if not stamps:
         raise ValueError(f"{table.origin} has no column that looks like a time. Name it with --time COLUMN.")
-    if not table.frame[stamps[0]].iloc[:200].ffill().duplicated().any():  # A date alone would repeat.
+    if not table.frame[stamps[0]].iloc[:200].duplicated().any():  # A date alone would repeat.
         return stamps[:1]
     clocks = [c for c in table.columns if _is_clock(_first(table, c))]
     clock = clocks[0] if clocks else table.find("time", "hour")
@@ -57,7 +57,7 @@ def parse_times(table: Table, columns: Sequence[str]) -> Times:
     series = table.frame[columns[0]]
     compact = _COMPACT.match(str(_first(table, columns[0])))
     if len(columns) == 2:
-        series = series.ffill()  # Merged cells show the date once a day.
+        series = series.infer_objects().ffill()  # Merged cells show the date once a day.
         clock_texts = _clock_column(table, columns[1])
     elif compact:
         series = series.astype(str).str.replace(_COMPACT, _with_colons, regex=True)

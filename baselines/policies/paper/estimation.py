@@ -137,8 +137,9 @@ def estimate_satisfaction(
     ``penalty`` is P-2's φ: "squared", "l1", "l2" or "max". ``admissible`` is the set 𝒜: "any",
     "concave" or "nonnegative". Raises ValueError where the paper's algorithm terminates.
 
-    >>> estimate_satisfaction([(0, 0), (1, 0)], [2, 3], price=1, max_usage=10).satisfaction(2).round(9)
-    np.float64(4.0)
+    >>> estimate = estimate_satisfaction([(0, 0), (1, 0)], [2, 3], price=1, max_usage=10)
+    >>> [round(alpha, 9) for alpha in estimate.satisfaction.polynomial]
+    [3.0, -0.5]
     """
     upper = checks.number("max_usage", max_usage, 0.0, above=True)
     xi, y = checks.numbers("coefficients", coefficients), checks.numbers("usage", usage, 0.0, upper)
