@@ -1,13 +1,12 @@
 # For RL Baselines3 Zoo. docs/training.md has the command.
 IncentiveDesign-v0:
-  env_kwargs: { n_devices: 1 }
   env_wrapper:
     - stackelberg_env.wrappers.HistoryFeatures
     - stackelberg_env.wrappers.AnchoredAction
   normalize: true
   policy: MlpPolicy
   n_envs: 64
-  n_timesteps: !!float 5e5
+  n_timesteps: !!float 3e5
   n_steps: 50
   batch_size: 800
   n_epochs: 5
