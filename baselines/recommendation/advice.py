@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from baselines.recommendation.fits import Fits, fit_paper, fit_responses
 from baselines.recommendation.log import Log, read_log
@@ -131,7 +131,7 @@ def _outside(values: Array, extent: Array) -> Array:
 def _with_interval(name: str, value: Array, gu: Array, gc: Array, fits: Fits) -> dict[str, Array]:
     """A 95% interval by the delta method, from the derivatives in natural usage and sensitivity."""
     uu, uc, cc = fits.spread.T
-    half = student.ppf(0.975, fits.freedom) * np.sqrt(np.maximum(uu * gu**2 + 2 * uc * gu * gc + cc * gc**2, 0.0))
+    half = stdtrit(fits.freedom, 0.975) * np.sqrt(np.maximum(uu * gu**2 + 2 * uc * gu * gc + cc * gc**2, 0.0))
     return {name: value, f"{name}_low": value - half, f"{name}_high": value + half}
 
 

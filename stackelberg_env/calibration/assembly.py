@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from stackelberg_env.calibration.nilm import Errors
 from stackelberg_env.calibration.usage import PERIOD_DAYS, Usage
@@ -32,7 +32,7 @@ def assemble(
     sigma = np.sqrt(np.log1p([usage.variation**2 for usage in usages]))
     persistence = np.array([usage.persistence for usage in usages])
     # The level is lognormal, so dividing by its mean keeps the simulated mean at the measured one.
-    levels = np.clip(norm.ppf((np.arange(1000) + 0.5) / 1000), -_LIMIT, _LIMIT)
+    levels = np.clip(ndtri((np.arange(1000) + 0.5) / 1000), -_LIMIT, _LIMIT)
     means = np.array([(min(u.daily_kwh_by_home), max(u.daily_kwh_by_home)) for u in usages]) * PERIOD_DAYS[period]
     natural = means / np.exp(np.outer(sigma, levels)).mean(axis=1, keepdims=True)
     extremes = natural * np.exp(np.outer(_LIMIT * sigma, (-1, 1)))

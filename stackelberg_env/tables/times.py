@@ -23,7 +23,9 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?(?=Z|[-+]|$)|^(\S+\d{2}) (\d\d?)\.(\d\d)(?:\.(\d\d))?$")
 _EXCEL_EPOCH = 25_569
-_CHUNK = 500_000
+_CHUNK = 200_000
+_LONGEST = 48
+_HASH_WEIGHTS = np.random.default_rng(0).integers(2**64, size=_LONGEST, dtype=np.uint64)
 
 
 class Times(NamedTuple):
@@ -69,12 +71,14 @@ def parse_times(table: Table, columns: Sequence[str]) -> Times:
     date_codes, clock_codes = np.empty((2, len(series)), np.int64)
     for start in range(0, len(series), _CHUNK):
         rows = slice(start, start + _CHUNK)
-        texts = _texts(series.iloc[rows])
-        cuts = [max(colon - 2, 0) if (colon := text.find(":")) >= 0 else len(text) for text in texts]
-        date_codes[rows] = [dates.setdefault(text[:cut], len(dates)) for text, cut in zip(texts, cuts, strict=True)]
-        if len(columns) == 2:
-            texts, cuts = _texts(clock_texts.iloc[rows]), [0] * len(texts)
-        clock_codes[rows] = [clocks.setdefault(text[cut:], len(clocks)) for text, cut in zip(texts, cuts, strict=True)]
+        letters = _letters(series.iloc[rows])
+        colons = letters == ord(":")
+        cuts = np.where(colons.any(axis=1), colons.argmax(axis=1) - 2, letters.shape[1])  # Two digits of hour
+        in_date = np.arange(letters.shape[1]) < cuts[:, None]
+        date_codes[rows] = _codes(letters * in_date, dates)
+        clock_codes[rows] = _codes(
+            _letters(clock_texts.iloc[rows]) if len(columns) == 2 else letters * ~in_date, clocks
+        )
 
     days = parse_dates(table, columns[0], [tidy(text).rstrip("Tt, ") for text in dates], date_codes)
     parsed = [_clock(tidy(text)) for text in clocks]
@@ -120,11 +124,22 @@ def _is_clock(cell: Any) -> bool:
     return _CLOCK.fullmatch(tidy(str(cell))) is not None
 
 
-def _texts(series: pd.Series) -> list[str]:
-    return [
-        cell if isinstance(cell, str) else str(cell)
-        for cell in series.astype(object).where(series.notna(), "").tolist()
-    ]
+def _letters(series: pd.Series) -> Array:
+    """The cells' text as a matrix of code points, padded with zeros."""
+    texts = (
+        series.to_numpy(object, na_value="") if series.dtype.kind == "O" else series.astype(str).mask(series.isna(), "")
+    )
+    letters = np.asarray(texts, dtype=f"U{_LONGEST}").view(np.uint32).reshape(len(series), _LONGEST)
+    return letters[:, : np.max(np.flatnonzero(letters.any(axis=0)), initial=0) + 1]
+
+
+def _codes(letters: Array, seen: dict[str, int]) -> Array:
+    """Each row's number among the distinct texts in ``seen``, which grows. Rows are grouped by a 64-bit hash."""
+    groups = pd.factorize(letters @ _HASH_WEIGHTS[: letters.shape[1]])[0]
+    examples = np.empty(groups.max() + 1, np.int64)
+    examples[groups] = np.arange(len(groups))
+    texts = np.ascontiguousarray(letters[examples]).view(f"U{letters.shape[1]}").ravel().tolist()
+    return np.array([seen.setdefault(text.lstrip("\0"), len(seen)) for text in texts])[groups]
 
 
 def _from_numbers(table: Table, column: str) -> Array:
