@@ -11,7 +11,7 @@ from stackelberg_env.model.oracle import best_incentive, optimum
 from stackelberg_env.model.response import best_response, payment, respond, surplus
 
 _SAMPLE, _PREVIEW = 48, 8
-_GOOD_ENOUGH = 0.997
+_GOOD_ENOUGH = 0.99
 _ROUNDS = 7
 
 

@@ -119,7 +119,8 @@ class Bayes(Policy):
         state.beliefs["count"] += fresh
 
         cloud = (_flat(state.points), _flat(state.particles), _flat(state.readings), _flat(state.beliefs), self._rules)
-        devices = np.flatnonzero(fresh | (self.game.incentivized & isinstance(game.reference, RandomReference)))
+        informed = fresh | (game.incentivized & isinstance(game.reference, RandomReference))
+        devices = np.flatnonzero(informed & (self._rules["changes"] | ~state.outside_prior))
         for stage in range(_STAGES):
             room = len(devices) * len(self._prior)
             proposals, places = np.empty((room, self._prior.shape[1])), np.empty((room, 2), np.int64)

@@ -23,7 +23,8 @@ BELIEF = np.dtype([("count", "i8"), ("least_natural", "f8"), ("most_natural", "f
 """Per device: the readings so far, the y⁰ that its references allow, and how near the best particle came."""
 
 _KEPT_SHARE = 0.2
-_LEAST_SLACK = 2e-4
+_PRECISION = 6e-4
+"""No meter is trusted beyond this share of its reading. The mean of the particles is more precise still."""
 
 
 @inlined
@@ -59,7 +60,8 @@ def select(
         r, belief = rules[i % len(rules)], beliefs[i]
         reading = readings[i, (belief.count - 1) % readings.shape[1]]
         key = fold(fold(fold(seed, belief.count), stage), i % len(rules))
-        least_slack = _LEAST_SLACK * max(reading.usage, 1e-3 * r.max_usage)
+        precision = _PRECISION * max(reading.usage, 1e-3 * r.max_usage)
+        least_slack = max(precision - meter.half_width(r, reading.usage), 0.01 * precision)
         consistent = 0
         for p in range(size):
             usages[p], misses[p] = _predict(curves[i, p], points[i, p], r, belief, reading, scratch[0])
