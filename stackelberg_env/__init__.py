@@ -17,4 +17,7 @@ for _id in _BUILT_IN:
         entry_point="stackelberg_env.env:IncentiveDesignEnv",
         vector_entry_point="stackelberg_env.vector:IncentiveDesignVectorEnv",
         kwargs={"scenario": _id},
+        # The environment checks its own input and order of calls, so these wrappers would only cost time.
+        order_enforce=False,
+        disable_env_checker=True,
     )

@@ -8,9 +8,8 @@ from scipy.special import ndtri
 
 from stackelberg_env.calibration.nilm import Errors
 from stackelberg_env.calibration.usage import PERIOD_DAYS, Usage
-from stackelberg_env.game import device_rules
-from stackelberg_env.model.batch import best_incentives
-from stackelberg_env.scenario import VERSION, load_scenario
+from stackelberg_env.model.jit import Array
+from stackelberg_env.scenario import VERSION
 
 _LIMIT = 2.5
 """A period's log usage stays within this many standard deviations, so that bounds can hold the oracle."""
@@ -41,7 +40,7 @@ def assemble(
     # There is room for the largest reading, and for the usage that a free supply would bring.
     max_usage = _HEADROOM * extremes[:, 1] * np.maximum(1 - elasticity, bias + np.sqrt(3) * spread)
 
-    contents: dict[str, Any] = {
+    return {
         "version": VERSION,
         "n_devices": len(devices),
         "device_names": list(devices),
@@ -53,6 +52,7 @@ def assemble(
         "max_usage": _rounded(max_usage),
         "max_payment": _rounded(10 * max(price, energy_cost) * max_usage),
         "incentivized": [device.incentivized for device in devices.values()],
+        "coefficient_bounds": _rounded(_bounds(extremes[:, 0], elasticity, price, energy_cost, beta)),
         "meter": {"bias": _rounded(bias), "spread": _rounded(spread)},
         "variation": {
             "volatility": _rounded(sigma * np.sqrt(1 - persistence**2)),
@@ -66,17 +66,19 @@ def assemble(
             "natural_usage": _rounded(natural),
         },
     }
-    return contents | {"coefficient_bounds": _rounded(_bounds(contents, extremes))}
 
 
-def _bounds(contents: dict[str, Any], extremes: np.ndarray) -> np.ndarray:
-    """Bounds that hold the oracle at the lowest and highest usage, and leave room to probe where it offers nothing."""
-    widest = contents | {"population": contents["population"] | {"natural_usage": extremes.tolist()}}
-    game = load_scenario(widest).game
-    ends = np.repeat([[[0.0]], [[1.0]]], game.n_devices, axis=1).repeat(game.population.dimension, axis=2)
-    oracle = best_incentives(game.population.curves(ends, np.arange(game.n_devices)), device_rules(game), 0.0)
-    floor = 0.5 * np.column_stack([game.price, game.price / extremes[:, 0]])
-    return np.maximum(_HEADROOM * np.abs(oracle).max(axis=0), floor)
+def _bounds(lowest: Array, elasticity: Array, price: float, energy_cost: float, beta: float) -> Array:
+    """Bounds that hold the oracle down to the ``lowest`` usage, and leave room to probe where it offers nothing.
+
+    Demand is linear, so the oracle has a closed form, which spares this command the wait for the compiler.
+    It asks for a share of natural usage, and past twice that it pays without changing the coefficients.
+    """
+    share = np.clip(1 + elasticity * (energy_cost / max(beta * price, 1e-300) - 1), 0.0, 2.0)
+    xi1 = np.abs(price * (1 - share) / elasticity)
+    xi2 = np.divide(xi1, share * lowest, out=np.zeros_like(xi1), where=share > 0)
+    floor = 0.5 * price * np.column_stack([np.ones_like(lowest), 1 / lowest])
+    return np.maximum(_HEADROOM * np.column_stack([xi1, xi2]), floor)
 
 
 def _rounded(values: Any) -> Any:

@@ -96,7 +96,9 @@ def _as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) ->
     if data[:4096].count(0) > 0.02 * len(data[:4096]) + 1:
         raise ValueError(f"{path} is not a text table. Give a CSV, TSV, gzip or xlsx file.")
     data = data.replace(b"\x00", b"")  # The padding of fixed-width exports
-    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
 
 
 def _read_text(path: Path, data: bytes, decimal: str | None, is_text: IsText, notes: list[str]) -> Cells:

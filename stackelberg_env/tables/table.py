@@ -98,7 +98,7 @@ class Table:
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of the column's first cells are numbers."""
-        cells = self.frame[column].dropna().iloc[:200].tolist()
+        cells = self.frame[column].iloc[:200].dropna().tolist() or self.frame[column].dropna().iloc[:200].tolist()
         return 2 * sum(any(parse_number(c, mark) is not None for mark in ".,") for c in cells) > len(cells)
 
     def numbers(self, column: str) -> Array:

@@ -3,7 +3,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from baselines import make_policy
+from baselines.evaluation.rollout import rollout
 from stackelberg_env.calibration import calibrate
+from stackelberg_env.model.batch import outcomes
 from stackelberg_env.scenario import load_scenario
 from tests.meter_data import fitted, home
 
@@ -30,6 +33,25 @@ def test_the_scenario_has_the_mean_variation_and_persistence_of_the_data():
     assert simulated.std() == pytest.approx(heater.std(), rel=0.08)
     assert np.corrcoef(simulated[1:].ravel(), simulated[:-1].ravel())[0, 1] == pytest.approx(0.6, abs=0.05)
     np.testing.assert_allclose(usage_under(result.scenario, -0.02)[..., 0] / simulated, 1 - 0.4 * 0.1)
+
+
+@pytest.mark.parametrize(
+    "economics",
+    [
+        {},
+        {"energy_cost": 0.9},
+        {"energy_cost": 0.1},
+        {"energy_cost": 0, "elasticity": -1.5},
+        {"energy_cost": 5},
+        {"beta": 0},
+    ],
+)
+def test_the_bounds_leave_the_oracles_gain_within_reach(economics):
+    scenario = load_scenario(calibrate(home(), aggregate="Mains", unit="W", period="day", **economics).scenario)
+    for move in rollout(make_policy("no-incentive", scenario.game), scenario, 0, 20):
+        period, bounds = move.period, scenario.game.coefficient_bounds
+        reached = outcomes(period.curves, period.rules, 0.0, np.clip(period.oracle_coefficients, -bounds, bounds))
+        np.testing.assert_allclose(reached["gain"], period.oracle_gain, rtol=1e-4)
 
 
 @pytest.mark.parametrize("period", ["day", "week", "month"])
