@@ -51,7 +51,8 @@ def test_stored_results_open_whole_and_their_jobs_are_not_repeated(cli):
     stored = json.loads(Path("results/results.json").read_text())
     assert cli("benchmark", "--show", "results", "--output", "again", "--json").data == stored
     assert Path("again/report.html").exists()
-    assert "0 of 3 jobs to run" in cli(*stored["commands"][0].split()[1:]).err
+    again = cli(*stored["commands"][0].split()[1:], "--json").data
+    assert again["rows"][0]["seconds_per_decision"] == stored["rows"][0]["seconds_per_decision"]
 
 
 COMMANDS = {

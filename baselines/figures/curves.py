@@ -61,8 +61,11 @@ def draw_sweep(
         axes.plot(x, middle, marker="o", label=literal(name), **style)
         axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
     if axes.get_ylim()[0] < -2:  # Keep the range from 0 to 1 readable beside a policy that loses heavily.
+        bottom = 2 * axes.get_ylim()[0]
         axes.set_yscale("symlog", linthresh=1, linscale=4)
-        axes.set_ylim(top=1.05)
+        ticks = [1, 0.75, 0.5, 0.25, 0, *(-(10**power) for power in range(int(np.log10(-bottom)) + 1))]
+        axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.set_ylim(bottom, 1.3)
     label(axes, f"Sweep of {key}", literal(key), metric, False)
 
 
