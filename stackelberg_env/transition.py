@@ -110,7 +110,7 @@ def advance(
             total_gain += gain
             total_utility += j
             oracle_gain += yardstick.oracle_gain
-            size += abs(j) + y * r.price
+            size += abs(j) + abs(yardstick.natural_utility) + (y + yardstick.natural) * r.price
             devices[0, n, d], devices[1, n, d], devices[2, n, d] = y, v, gain
             observations[n, column + XI1], observations[n, column + XI2] = xi1, xi2
             observations[n, column + USAGE] = meter.read(r, y, uniform(key, d * _STREAMS + _METER))

@@ -71,3 +71,11 @@ def test_nothing_breaks_at_the_extremes(env_id):
             assert all(np.isfinite(x).all() for x in (reward, info["payment"], info["device_gain"], info["regret"]))
             assert info["regret"].min() >= 0, (settings, price, usage)
             done += info["usage"].size
+
+
+def test_rounding_is_not_negative_regret_when_nothing_is_used():
+    almost_flat = Satisfaction((1 - 1e-14, 1e-15))
+    env = gym.make("IncentiveDesignAggregate-v0", household=[almost_flat], voluntary=True, beta=0.75)
+    env.reset(seed=0)
+    info = env.step([0, -1])[-1]
+    assert (info["usage"][0], info["regret"]) == (0, 0)
