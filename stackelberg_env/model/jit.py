@@ -1,5 +1,6 @@
 """Compilation with Numba, and the types that compiled functions pass around."""
 
+import contextlib
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import caching, runtime
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Record: TypeAlias = Any
@@ -33,6 +35,21 @@ def _compile(function: F, forceinline: bool) -> F:
     function.__qualname__ += f"_{_MODEL_DIGEST:08x}"
     options = {"error_model": "numpy", "forceinline": forceinline, "no_cfunc_wrapper": True}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the install folder nor the user's cache folder is writable.
         return cast(F, numba.njit(**options)(function))
+    if hasattr(caching.FunctionCache, "_load_overload"):
+        compiled._cache = _QuickCache(function)
+    return cast(F, compiled)
+
+
+class _QuickCache(caching.FunctionCache):
+    """Numba imports its whole compiler before it loads cached code, which takes a third of the start-up time.
+
+    The code needs only Numba's runtime. This relies on a private method; without it, the usual cache serves.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        runtime.rtsys.initialize(target_context)
+        with contextlib.suppress(OSError):  # An unreadable cache is an empty one.
+            return self._load_overload(sig, target_context)
