@@ -31,7 +31,7 @@ def evaluate(
     """
     scenario = load_scenario(settings.pop("scenario", env), **settings)
     checks.whole_number("households", households, 1, seeds.MAX_HOUSEHOLDS)
-    checks.whole_number("seed", seed, 0, 2**63 - 1)
+    checks.seed("seed", seed)
     player: Any = policy
     if isinstance(policy, str | os.PathLike):
         player = registry.resolve(policy, scenario.game)

@@ -47,15 +47,15 @@ POLICIES: dict[str, Callable[..., Policy]] = {
 
 def make_policy(name: str, game: Game, **options: Any) -> Policy:
     """A built-in policy. Raises `NotApplicableError` if it does not apply to ``game``."""
-    _check_options(name, options)
-    return POLICIES[name](game, **options)
+    return _built_in(name, game, options)
 
 
-def _check_options(name: str, options: dict[str, Any]) -> None:
+def _built_in(name: str, game: Game, options: dict[str, Any]) -> Policy:
     known = list(inspect.signature(POLICIES[checks.one_of("policy", name, POLICIES)]).parameters)[1:]
     if options and not known:
         raise ValueError(f"{name} takes no options; got {', '.join(options)}.")
     checks.known_keys(f"option of {name}", options, known)
+    return POLICIES[name](game, **options)
 
 
 def is_factory(spec: str) -> bool:
@@ -95,5 +95,4 @@ def resolve(spec: str | os.PathLike[str], game: Game, /, **options: Any) -> Pred
         if options:
             raise ValueError(f"A trained agent takes no options; got {', '.join(options)}.")
         return load_policy(text, game)
-    _check_options(text, options)
-    return make_policy(text, game, **options)
+    return _built_in(text, game, options)

@@ -43,6 +43,11 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
+def seed(name: str, value: Any) -> int:
+    """A seed, which compiled code holds in a signed 64-bit integer."""
+    return whole_number(name, value, 0, 2**63 - 1)
+
+
 def numbers(name: str, value: Any, low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) -> Array:
     """Floats in [low, high], or in (low, high] with ``above``."""
     try:

@@ -15,6 +15,7 @@ from stackelberg_env.model.satisfaction import Satisfaction
 
 MAX_DEVICES = 10_000
 MAX_HORIZON = 10**9
+ELASTICITY_RANGE = (-100.0, -1e-4)
 _SMALLEST = 1 / checks.LARGEST
 
 _METER = {"bias": (1.0, 1e-3, 1e3), "spread": (0.0, 0.0, 1e3)}  # default, low, high
@@ -27,7 +28,7 @@ _VARIATION = {
 _RANGES = {
     "marginal_value": (_SMALLEST, checks.LARGEST),
     "natural_usage": (_SMALLEST, checks.LARGEST),
-    "elasticity": (-100.0, -1e-4),
+    "elasticity": ELASTICITY_RANGE,
     "log_weight": (0.0, checks.LARGEST),
     "log_scale": (_SMALLEST, checks.LARGEST),
     "degree": (2, MAX_DEGREE),

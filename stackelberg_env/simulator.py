@@ -13,6 +13,7 @@ from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenario import Scenario
 
 MAX_BATCH_DEVICES = 5_000_000
+NOT_FINITE = "The action holds NaN or infinity. Pass finite numbers; zero is no incentive."
 
 
 class Step(NamedTuple):
@@ -64,11 +65,6 @@ class Simulator:
         self._latents = np.zeros(shape, transition.LATENT)
         self.yardsticks = np.zeros(shape, transition.YARDSTICK)
 
-    @property
-    def periods(self) -> Array:
-        """How many periods each household has played."""
-        return self._clocks["period"]
-
     def seed(self, slots: Array, seeds: Sequence[int]) -> None:
         """Restart the stream of episodes in each of ``slots``."""
         self._clocks["seed"][slots] = np.array([seed % 2**64 for seed in seeds], dtype=np.uint64)
@@ -93,7 +89,7 @@ class Simulator:
         devices, totals = np.empty((3, *self.curves.shape)), np.empty((2, self.size))
         terminated = np.empty(self.size, dtype=np.bool_)
         if not transition.advance(*self._state(), actions, observations, devices, totals, terminated):
-            raise ValueError("The action holds NaN or infinity. Pass finite numbers; zero is no incentive.")
+            raise ValueError(NOT_FINITE)
         return Step(observations, totals[0], terminated, devices[0], devices[1], devices[2], totals[1])
 
     def _draw(self, points: Array) -> Array:

@@ -42,7 +42,7 @@ def run(options: argparse.Namespace) -> Reply:
     scenario = load_scenario(options.env, **dict(options.env_arg))
     game = scenario.game
     device = checks.whole_number("--device", options.device, 0, game.n_devices - 1)
-    seed = checks.whole_number("--seed", options.seed, 0, 2**63 - 1)
+    seed = checks.seed("--seed", options.seed)
     if game.horizon * game.n_devices > _MAX_ROWS:
         raise ValueError(f"run keeps at most {_MAX_ROWS:,} device-periods. Shorten it with --env-arg horizon=N.")
     if options.plot:

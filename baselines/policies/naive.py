@@ -22,7 +22,7 @@ class RandomIncentive(Policy):
 
     def __init__(self, game: Game, seed: int = 0) -> None:
         super().__init__(game)
-        self._rng = np.random.default_rng(checks.whole_number("seed", seed, 0, 2**63 - 1))
+        self._rng = np.random.default_rng(checks.seed("seed", seed))
 
     def act(self, seen: Observation, state: Any, deterministic: bool) -> Array:
         return self._rng.uniform(-1.0, 1.0, seen.coefficients.shape) * self.game.coefficient_bounds

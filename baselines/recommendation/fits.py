@@ -93,10 +93,11 @@ def fit_paper(log: Log, rules: Array) -> Fits:
         found = estimator.fit(evidence, np.arange(len(batch)))
         alpha[batch], failure[batch] = found.alpha[:, :2], found.failure
     failure[(failure == "") & (alpha[:, 1] >= 0)] = _RISING
-    coefficients, _, termination = design_all(make_curves(alpha), rules.repeat(n), np.zeros(n))
+    curves = make_curves(alpha)
+    coefficients, _, termination = design_all(curves, rules.repeat(n), np.zeros(n))
     concerns = {"The paper's design step terminates here, so it offers no incentive.": termination != ""}
     # Under noise this f̂ misses the level of usage as well, so the observed level is used where there is one.
     plain = ~observed[:, :2].any(axis=1)
     total, count = (np.add.reduceat(x, log.starts[:-1]) for x in (plain * rows["usage"], plain.astype(float)))
-    base = np.where(count > 0, total / count, _natural_usage(make_curves(alpha), rules))
-    return Fits(make_curves(alpha), coefficients, np.full((n, 3), np.nan), np.zeros(n), failure, base, concerns)
+    base = np.where(count > 0, total / count, _natural_usage(curves, rules))
+    return Fits(curves, coefficients, np.full((n, 3), np.nan), np.zeros(n), failure, base, concerns)

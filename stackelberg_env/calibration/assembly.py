@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from stackelberg_env.calibration.nilm import Errors
 from stackelberg_env.calibration.usage import PERIOD_DAYS, Usage
 from stackelberg_env.model.jit import Array
+from stackelberg_env.model.meter import largest_errors
 from stackelberg_env.scenario import VERSION
 
 _LIMIT = 2.5
@@ -38,7 +39,7 @@ def assemble(
     elasticity = np.array([device.elasticity for device in devices.values()])
     bias, spread = np.array([device.errors for device in devices.values()]).T
     # There is room for the largest reading, and for the usage that a free supply would bring.
-    max_usage = _HEADROOM * extremes[:, 1] * np.maximum(1 - elasticity, bias + np.sqrt(3) * spread)
+    max_usage = _HEADROOM * extremes[:, 1] * np.maximum(1 - elasticity, bias + largest_errors(0.0, spread, 1.0))
 
     return {
         "version": VERSION,

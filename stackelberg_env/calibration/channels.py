@@ -64,25 +64,24 @@ def read_channels(table: Table, selection: Selection) -> list[Channel]:
     stamps = time_columns(table, selection.time)
     times = parse_times(table, stamps)
     rest = [column for column in table.columns if column not in stamps]
-    if (home := table.find(*HOUSEHOLD)) and home != table.find(selection.aggregate):
+    mains = table.find(selection.aggregate)
+    if (home := table.find(*HOUSEHOLD)) and home != mains:
         if len(table.labels(home)[1]) > 1:
             raise ValueError(f"{table.origin} holds several homes in column {home!r}. Give each home its own file.")
         rest.remove(home)
-    if undated := int(np.isnan(times.wall).sum()):
-        if undated > 0.2 * len(times.wall):
-            raise table.error(
-                stamps[0], int(np.argmax(np.isnan(times.wall))), "is one of many with no time. Fill them in."
-            )
-        table.notes.append(f"Dropped {undated:,} rows that have no time.")
     dated = ~np.isnan(times.wall)
+    if undated := int((~dated).sum()):
+        if undated > 0.2 * len(dated):
+            raise table.error(stamps[0], int(np.argmin(dated)), "is one of many with no time. Fill them in.")
+        table.notes.append(f"Dropped {undated:,} rows that have no time.")
 
     def channel(name: str, stated: str | None, values: Array, rows: Array) -> Channel:
         unit = selection.unit_of(table.origin, name, stated)
         return Channel(name, unit, values[rows], times if rows.all() else Times(times.wall[rows], times.instant[rows]))
 
-    if table.find(selection.aggregate):
+    if mains:
         units = {column: table.units[column] for column in rest if selection.appliances or table.is_numeric(column)}
-        units = {table.require(selection.aggregate): table.units[table.require(selection.aggregate)]} | units
+        units = {mains: table.units[mains]} | units
         table.notes.extend(f"Left out {column!r}: it holds no numbers." for column in rest if column not in units)
         return [channel(name, units[name], table.numbers(name), dated) for name in _choose(table, units, selection)]
 

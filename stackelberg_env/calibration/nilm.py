@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from stackelberg_env import checks
-from stackelberg_env.calibration.usage import PERIOD_DAYS, period_numbers
+from stackelberg_env.calibration.usage import LEAST_DAYS, period_numbers
 from stackelberg_env.tables.table import DEVICE, HOUSEHOLD, Table, fold
 from stackelberg_env.tables.times import DAY, parse_times, time_columns
 from stackelberg_env.tables.wide import stacked
@@ -48,7 +48,7 @@ def fit_errors(table: Table, period: str, house: str | None) -> dict[str, Errors
     for name, own in usable.groupby("appliance"):
         days = (own["time"] // DAY).to_numpy(np.int64)
         groups = own.assign(day=days).groupby(["house", period_numbers(days, period)])
-        totals, whole = groups[list(_SPELLINGS)].sum(), groups["day"].nunique() >= 0.7 * PERIOD_DAYS[period]
+        totals, whole = groups[list(_SPELLINGS)].sum(), groups["day"].nunique() >= LEAST_DAYS[period]
         if totals["true"].sum() > 0:
             bias = totals["estimated"].sum() / totals["true"].sum()
             truth, estimate = (totals[whole] if totals["true"][whole].gt(0).sum() >= 3 else totals).to_numpy().T

@@ -19,6 +19,7 @@ from stackelberg_env.calibration.usage import PERIOD_DAYS, fit_usage, whole_days
 from stackelberg_env.files import check_output, write_text
 from stackelberg_env.rendering.table import printable
 from stackelberg_env.scenario import load_scenario
+from stackelberg_env.settings import ELASTICITY_RANGE
 from stackelberg_env.tables.table import Dialect, fold, read_table, split_unit
 from stackelberg_env.tables.times import DAY
 
@@ -79,7 +80,7 @@ def calibrate(
     price = checks.number("price", price, 0.0, above=True)
     assumed: dict[str, Any] = {
         "period": checks.one_of("period", period, PERIOD_DAYS),
-        "elasticity": checks.number("elasticity", elasticity, -100.0, -1e-4),
+        "elasticity": checks.number("elasticity", elasticity, *ELASTICITY_RANGE),
         "price": price,
         "energy_cost": 2 * price if energy_cost is None else checks.number("energy_cost", energy_cost, 0.0),
         "beta": checks.number("beta", beta, 0.0),

@@ -11,7 +11,8 @@ from stackelberg_env.model.jit import Array
 from stackelberg_env.tables.times import DAY
 
 PERIOD_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}
-_WHOLE_PERIOD = 0.7
+LEAST_DAYS = {period: 0.7 * days for period, days in PERIOD_DAYS.items()}
+"""A period with fewer days than this does not count as whole."""
 _FEWEST_PERIODS = 3
 _FEWEST_PAIRS = 6
 
@@ -80,7 +81,7 @@ def _deviations(homes: Sequence[Days], name: str, period: str) -> list[pd.Series
     for home in homes:
         daily = whole_days(home)[name].dropna()
         groups = daily.groupby(period_numbers(daily.index.to_numpy(), period))
-        means = groups.mean()[groups.count() >= _WHOLE_PERIOD * PERIOD_DAYS[period]]
+        means = groups.mean()[groups.count() >= LEAST_DAYS[period]]
         if means.sum() > 0:
             found.append(means / means.mean() - 1)
     return found

@@ -65,7 +65,8 @@ def _unzip(path: Path) -> bytes:
         declared = int.from_bytes(file.read(), "little")  # A cut-off file ends in any four bytes.
     if declared < 1100 * path.stat().st_size and declared > MAX_TEXT_BYTES:  # Gzip cannot shrink data further.
         raise ValueError(
-            f"{path} unpacks to more than the limit of 2,000 MB, or is cut off. Split it, or fetch it again."
+            f"{path} unpacks to more than the limit of {MAX_TEXT_BYTES // 10**6:,} MB, or is cut off. "
+            "Split it, or fetch it again."
         )
     parts, size = [], 0
     try:

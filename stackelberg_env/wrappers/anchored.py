@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from stackelberg_env.game import Game
 from stackelberg_env.model.jit import Array, inlined, kernel
 from stackelberg_env.model.leader import incentive_through
-from stackelberg_env.simulator import read_actions
+from stackelberg_env.simulator import NOT_FINITE, read_actions
 from stackelberg_env.wrappers.features import anchors
 from stackelberg_env.wrappers.history import feature_space
 from stackelberg_env.wrappers.lookup import game_of, single_spaces
@@ -63,7 +63,7 @@ class _Translator:
         batch, n = self._features.shape[:-1], self.game.n_devices
         checked = read_actions(actions, (*batch, ANCHORED_SIZE * n)).reshape(-1, n, ANCHORED_SIZE)
         if not np.isfinite(checked).all():
-            raise ValueError("The action holds NaN or infinity. Pass finite numbers; zero is no incentive.")
+            raise ValueError(NOT_FINITE)
         coefficients = anchored_coefficients(self.game, self._features.reshape(len(checked), n, -1), checked)
         return self.game.to_action(coefficients).reshape(*batch, 2 * n)
 

@@ -1,22 +1,22 @@
+from itertools import islice
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import tomli_w
 from scipy import stats
 
-from stackelberg_env.period import Period
+from baselines import make_policy
+from baselines.evaluation.rollout import rollout
 from stackelberg_env.scenario import BUILT_IN, load_scenario
-from stackelberg_env.simulator import Simulator
 from tests.playing import IDS, Q
 
 
 def periods(env_id, households, count=None, **settings):
     """Periods of a batch under no incentive."""
-    simulator, slots = Simulator(load_scenario(env_id, **settings), households), np.arange(households)
-    simulator.seed(slots, range(households))
-    simulator.reset(slots, simulator.blank_observations())
-    actions = np.zeros((households, 2 * simulator.game.n_devices))
-    return [Period.play(simulator, actions) for _ in range(count or simulator.game.horizon)]
+    scenario = load_scenario(env_id, **settings)
+    moves = rollout(make_policy("no-incentive", scenario.game), scenario, 0, households)
+    return [move.period for move in islice(moves, count)]
 
 
 @pytest.mark.parametrize("env_id", IDS)

@@ -70,7 +70,7 @@ class ResponseFit(Policy):
         super().__init__(game)
         self._rules = device_rules(game)
         self._probe = checks.number("probe", probe, 0.0, 1.0)
-        self._seed = checks.whole_number("seed", seed, 0, 2**63 - 1)
+        self._seed = checks.seed("seed", seed)
         self._forgetting = np.where(usage_drifts(game), 0.3, 1.0)
         if forgetting is not None:
             self._forgetting[:] = checks.number("forgetting", forgetting, 0.0, 1.0, above=True)
