@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from baselines.evaluation.held_out import evaluate
 from baselines.evaluation.measure import Evaluation
-from baselines.held_out import evaluate
 from baselines.policies.base import NotApplicableError, Policy
 from baselines.policies.paper.design import design_incentive
 from baselines.policies.paper.estimation import estimate_satisfaction

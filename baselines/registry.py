@@ -14,8 +14,8 @@ from baselines.policies.break_even import BreakEven
 from baselines.policies.naive import NoIncentive, RandomIncentive
 from baselines.policies.paper.policy import EstimateAndDesign
 from baselines.policies.response_fit.policy import ResponseFit
-from stackelberg_env import checks
 from stackelberg_env.game import Game
+from stackelberg_env.io import checks
 
 PAPER = "estimate-and-design"
 PRETRAINED = "ppo-pretrained"

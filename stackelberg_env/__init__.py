@@ -7,7 +7,7 @@ import gymnasium as _gym
 
 from stackelberg_env.game import Game
 from stackelberg_env.model.satisfaction import Satisfaction
-from stackelberg_env.scenario import BUILT_IN as _BUILT_IN
+from stackelberg_env.scenarios.loading import BUILT_IN as _BUILT_IN
 
 __all__ = ["Game", "Satisfaction"]
 

@@ -6,13 +6,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from stackelberg_env import checks
 from stackelberg_env.game import action_space, observation_space
+from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
-from stackelberg_env.period import Period
-from stackelberg_env.rendering.text import text_frame
-from stackelberg_env.scenario import Source, load_scenario
-from stackelberg_env.simulator import Simulator, read_actions
+from stackelberg_env.rendering.ansi import text_frame
+from stackelberg_env.scenarios.loading import Source, load_scenario
+from stackelberg_env.simulation.period import Period
+from stackelberg_env.simulation.simulator import Simulator, read_actions
 
 _ONLY_SLOT = np.zeros(1, dtype=np.int64)
 

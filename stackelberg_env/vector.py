@@ -8,11 +8,11 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from stackelberg_env import checks
 from stackelberg_env.game import action_space, observation_space
+from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenario import Source, load_scenario
-from stackelberg_env.simulator import Simulator, read_actions
+from stackelberg_env.scenarios.loading import Source, load_scenario
+from stackelberg_env.simulation.simulator import Simulator, read_actions
 
 _INFO_KEYS = ("usage", "payment", "device_gain", "regret")
 

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 
 from stackelberg_env import Satisfaction
-from stackelberg_env.scenario import BUILT_IN
+from stackelberg_env.scenarios.loading import BUILT_IN
 
 IDS = list(BUILT_IN)
 L = Satisfaction(log_weight=10, log_scale=1)

@@ -14,7 +14,7 @@ import pytest
 import baselines
 from baselines.rl.run import Run
 from baselines.rl.training import validate
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 from tests.playing import IDS
 
 STORED = Path(__file__).parent / "stored"

@@ -15,10 +15,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from baselines import seeds
-from baselines.held_out import evaluate
+from baselines.evaluation import seeds
+from baselines.evaluation.held_out import evaluate
+from baselines.evaluation.provenance import describe_machine, library_versions
 from baselines.policies.base import NotApplicableError
-from baselines.provenance import describe_machine, library_versions
 from baselines.rl.recipe import Settings
 from baselines.rl.run import CHECKPOINT_FILE, CURVE_FILE, SETTINGS_FILE, Run
 

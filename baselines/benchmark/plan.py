@@ -16,8 +16,8 @@ from baselines import registry
 from baselines.benchmark.jobs import Job, digest, read_run_files
 from baselines.rl.recipe import RECIPES, from_recipe
 from baselines.rl.run import CHECKPOINT_FILE, Run
-from stackelberg_env import checks
-from stackelberg_env.scenario import BUILT_IN, load_scenario
+from stackelberg_env.io import checks
+from stackelberg_env.scenarios.loading import BUILT_IN, load_scenario
 
 SCENARIOS = sorted((name for name in BUILT_IN if name != "IncentiveDesignPaper-v0"), key=lambda n: n.split("-")[0])
 

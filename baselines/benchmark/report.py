@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.axes import Axes
 
 from baselines import registry
-from baselines.benchmark import tables
+from baselines.benchmark import cells
 from baselines.benchmark.jobs import OK
 from baselines.benchmark.results import Results, Row
 from baselines.figures.curves import draw_learning, draw_regret, draw_sweep, legend_beside
@@ -23,7 +23,7 @@ def render_report(results: Results) -> str:
     sections = [
         {
             "title": setting,
-            "rows": [tables.cells(row) for row in rows],
+            "rows": [cells.row_cells(row) for row in rows],
             "notes": [row for row in rows if row.status != OK],
             "figures": list(_figures([row for row in rows if row.status == OK], order)),
         }
@@ -33,7 +33,7 @@ def render_report(results: Results) -> str:
         Path(__file__).with_name("report.html").read_text("utf-8")
     )
     return template.render(
-        results=results, header=tables.HEADER, sections=sections, sweeps=list(_sweeps(results, order))
+        results=results, header=cells.HEADER, sections=sections, sweeps=list(_sweeps(results, order))
     )
 
 

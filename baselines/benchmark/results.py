@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from baselines import registry, seeds
+from baselines import registry
 from baselines.benchmark.jobs import OK, Outcome
 from baselines.benchmark.plan import Entry
+from baselines.evaluation import seeds
 from baselines.evaluation.statistics import intervals
-from stackelberg_env import checks
+from stackelberg_env.io import checks
 
 VERSION = 1
 

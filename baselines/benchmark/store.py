@@ -6,8 +6,8 @@ from pathlib import Path
 
 from baselines.benchmark.jobs import FAILED, Job, Outcome, digest, read_run_files
 from baselines.rl.run import SETTINGS_FILE
-from stackelberg_env import checks
-from stackelberg_env.files import atomic, write_text
+from stackelberg_env.io import checks
+from stackelberg_env.io.files import atomic, write_text
 
 VERSION = 1
 

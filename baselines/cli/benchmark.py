@@ -7,8 +7,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from baselines import registry, seeds
-from baselines.benchmark import tables
+from baselines import registry
+from baselines.benchmark import cells
 from baselines.benchmark.cluster import run_on_cluster
 from baselines.benchmark.jobs import FAILED
 from baselines.benchmark.local import run_locally
@@ -17,9 +17,10 @@ from baselines.benchmark.results import Results, load_results, merge, summarise
 from baselines.benchmark.store import Store
 from baselines.cli import arguments
 from baselines.cli.output import Reply, progress_bar, write_csv
+from baselines.evaluation import seeds
 from baselines.rl.recipe import RECIPES
-from stackelberg_env import checks
-from stackelberg_env.files import check_folder, write_text
+from stackelberg_env.io import checks
+from stackelberg_env.io.files import check_folder, write_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -64,7 +65,7 @@ def run(options: argparse.Namespace) -> Reply:
         _write(results, folder)
     where = f"\n\nWrote results.json, results.csv and report.html in {folder}." if folder else ""
     failed = any(row.status == FAILED for row in results.rows)
-    return Reply(results.to_dict(), lambda: tables.terminal_text(results) + where, int(failed))
+    return Reply(results.to_dict(), lambda: cells.terminal_text(results) + where, int(failed))
 
 
 def _plan(options: argparse.Namespace) -> list[Entry]:
@@ -114,5 +115,5 @@ def _write(results: Results, folder: Path) -> None:
     from baselines.benchmark.report import render_report  # Loads matplotlib.
 
     write_text(folder / "results.json", json.dumps(results.to_dict(), allow_nan=False) + "\n")
-    write_csv(folder / "results.csv", tables.records(results))
+    write_csv(folder / "results.csv", cells.records(results))
     write_text(folder / "report.html", render_report(results))

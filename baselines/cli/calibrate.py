@@ -7,8 +7,8 @@ from typing import Any
 from baselines.cli.arguments import add_table_arguments, given
 from baselines.cli.output import Reply
 from baselines.cli.samples import write_meter_sample
-from stackelberg_env.files import check_output
-from stackelberg_env.rendering.table import format_table, printable
+from stackelberg_env.io.files import check_output
+from stackelberg_env.io.terminal import format_table, printable
 
 _PASSED_ON = (
     "aggregate", "gaps", "time", "same_home", "period", "elasticity", "price", "energy_cost", "beta", "nilm",

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
-from stackelberg_env.files import atomic
+from stackelberg_env.io.files import atomic
 
 
 class Reply(NamedTuple):

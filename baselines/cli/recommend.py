@@ -9,8 +9,8 @@ from typing import Any
 from baselines.cli.arguments import add_table_arguments, given
 from baselines.cli.output import Reply, write_csv
 from baselines.cli.samples import write_log_sample
-from stackelberg_env.files import check_output
-from stackelberg_env.rendering.table import format_table, printable
+from stackelberg_env.io.files import check_output
+from stackelberg_env.io.terminal import format_table, printable
 
 _PASSED_ON = (
     "price", "beta", "energy_cost", "max_usage", "voluntary", "estimator", "forgetting",

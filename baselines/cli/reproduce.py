@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from baselines.cli.output import Reply
-from stackelberg_env.files import check_folder
-from stackelberg_env.rendering.table import format_table
+from stackelberg_env.io.files import check_folder
+from stackelberg_env.io.terminal import format_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -13,12 +13,12 @@ from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
 from baselines.cli.output import Reply, write_csv
 from baselines.evaluation.metrics import ratio, show, tally
 from baselines.evaluation.rollout import Move, rollout
-from stackelberg_env import checks
-from stackelberg_env.files import check_output
 from stackelberg_env.game import Game, device_name
-from stackelberg_env.period import Period
-from stackelberg_env.rendering.table import format_table, printable
-from stackelberg_env.scenario import DEFAULT_ID, Scenario, load_scenario
+from stackelberg_env.io import checks
+from stackelberg_env.io.files import check_output
+from stackelberg_env.io.terminal import format_table, printable
+from stackelberg_env.scenarios.loading import DEFAULT_ID, Scenario, load_scenario
+from stackelberg_env.simulation.period import Period
 
 _MAX_ROWS = 2_000_000
 _DEVICE_COLUMNS = {"xi1": "xi1", "xi2": "xi2", "true_usage": "Usage", "usage": "Metered", "payment": "Payment"}

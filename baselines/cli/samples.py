@@ -8,8 +8,8 @@ import numpy as np
 from baselines import registry
 from baselines.cli.output import Reply, write_csv
 from baselines.evaluation.rollout import rollout
-from stackelberg_env.files import check_output
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.io.files import check_output
+from stackelberg_env.scenarios.loading import load_scenario
 
 _HOURS_PER_WEEK = 168
 

@@ -3,11 +3,11 @@
 import argparse
 import itertools
 
-from baselines import speed
+from baselines.benchmark import speed
 from baselines.benchmark.plan import SCENARIOS
 from baselines.cli.output import Reply
-from baselines.provenance import describe_machine
-from stackelberg_env.rendering.table import format_table
+from baselines.evaluation.provenance import describe_machine
+from stackelberg_env.io.terminal import format_table
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

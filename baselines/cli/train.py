@@ -6,13 +6,13 @@ import shlex
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from baselines import seeds
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, recipe_overrides
 from baselines.cli.output import Reply, progress_bar
+from baselines.evaluation import seeds
 from baselines.rl.recipe import RECIPES, Settings, from_recipe, override
 from baselines.rl.run import Run
-from stackelberg_env import checks
-from stackelberg_env.scenario import DEFAULT_ID, load_scenario
+from stackelberg_env.io import checks
+from stackelberg_env.scenarios.loading import DEFAULT_ID, load_scenario
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -2,15 +2,15 @@
 
 from baselines import registry
 from baselines.cli.output import Reply
+from baselines.evaluation.held_out import evaluate
 from baselines.evaluation.metrics import METRICS, show
 from baselines.figures.curves import draw_learning, draw_regret, legend_beside
-from baselines.held_out import evaluate
 from baselines.rl.recipe import Settings
 from baselines.rl.run import CURVE_PICTURE, REGRET_PICTURE, Run
 from baselines.rl.training import validate
+from stackelberg_env.io.terminal import format_table
 from stackelberg_env.rendering.style import panels, save
-from stackelberg_env.rendering.table import format_table
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 
 _COLUMNS = ("score", "regret", "payments")
 

@@ -8,9 +8,9 @@ from baselines.evaluation.metrics import METRICS, ratio, tally
 from baselines.evaluation.rollout import rollout
 from baselines.evaluation.statistics import Interval, intervals
 from baselines.policies.base import Predictor
-from stackelberg_env import checks
+from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenario import Scenario
+from stackelberg_env.scenarios.loading import Scenario
 
 _DEVICES_PER_BATCH = 10_000
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stackelberg_env.game import Game
 from stackelberg_env.model.jit import Array
-from stackelberg_env.period import Period
+from stackelberg_env.simulation.period import Period
 
 LAST_PERIODS = 10
 _NOTHING = 1e-9

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.policies.base import Predictor
-from stackelberg_env.period import Period
-from stackelberg_env.scenario import Scenario
-from stackelberg_env.simulator import Simulator, read_actions
+from stackelberg_env.scenarios.loading import Scenario
+from stackelberg_env.simulation.period import Period
+from stackelberg_env.simulation.simulator import Simulator, read_actions
 
 
 class Move(NamedTuple):

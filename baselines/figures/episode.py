@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from stackelberg_env.model.satisfaction import Satisfaction, from_curve
-from stackelberg_env.period import Period
 from stackelberg_env.rendering.style import BLACK, BLUE, GREY, ORANGE, RED, SKY, label, literal, panels
+from stackelberg_env.simulation.period import Period
 
 
 def episode_figure(periods: Sequence[Period], d: int, estimate: Satisfaction | None, title: str) -> Figure:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from baselines.policies.base import Policy
-from stackelberg_env import checks
 from stackelberg_env.game import Game, Observation
+from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
 
 

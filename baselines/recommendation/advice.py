@@ -9,12 +9,12 @@ from scipy.special import stdtrit
 from baselines.recommendation.fits import Fits, fit_paper, fit_responses
 from baselines.recommendation.log import Log, read_log
 from baselines.registry import PAPER
-from stackelberg_env import checks
 from stackelberg_env.game import device_rules
+from stackelberg_env.io import checks
+from stackelberg_env.io.tables.reader import Dialect, read_table
 from stackelberg_env.model.batch import outcomes
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenario import load_scenario
-from stackelberg_env.tables.table import Dialect, read_table
+from stackelberg_env.scenarios.loading import load_scenario
 
 
 def recommend(

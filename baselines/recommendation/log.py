@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from baselines.policies.response_fit.fitting import ROW
+from stackelberg_env.io.tables.numbers import MISSING
+from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold
+from stackelberg_env.io.tables.times import parse_times, time_columns
+from stackelberg_env.io.tables.wide import stacked
 from stackelberg_env.model.jit import Array
-from stackelberg_env.tables.numbers import MISSING
-from stackelberg_env.tables.table import DEVICE, HOUSEHOLD, Table, fold
-from stackelberg_env.tables.times import parse_times, time_columns
-from stackelberg_env.tables.wide import stacked
 
 _FIELDS = {"xi1": ("xi1", "ξ1", "ξ₁"), "xi2": ("xi2", "ξ2", "ξ₂"), "usage": ("usage",), "enrolled": ("enrolled",)}
 _FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "wahr", "vrai", "ja", "oui"), True)

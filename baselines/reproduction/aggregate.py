@@ -9,7 +9,7 @@ from baselines.figures.episode import draw_satisfaction
 from baselines.reproduction.claims import Claim, printed
 from stackelberg_env.model.satisfaction import from_curve
 from stackelberg_env.rendering.style import BLACK, BLUE, GREEN, ORANGE, label, panels
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 
 PROBES = [(10, -1), (15, -1)]
 

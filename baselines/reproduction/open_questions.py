@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from baselines.evaluation.held_out import evaluate
 from baselines.figures.curves import draw_sweep
-from baselines.held_out import evaluate
 from baselines.registry import PAPER
 from baselines.reproduction.tracking import band, track
 from stackelberg_env.model.satisfaction import Satisfaction

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from baselines import registry, seeds
+from baselines import registry
+from baselines.evaluation import seeds
 from baselines.evaluation.rollout import rollout
 from baselines.reproduction.aggregate import PROBES
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 
 
 class Track(NamedTuple):

@@ -14,7 +14,7 @@ from baselines.rl.run import Run
 from baselines.rl.weights import import_weights
 from stackelberg_env.game import Game, Observation, plain
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 from stackelberg_env.wrappers.anchored import anchored_coefficients
 from stackelberg_env.wrappers.features import Summariser, devices_differ
 

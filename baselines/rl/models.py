@@ -17,9 +17,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from baselines.rl.recipe import OWN_KEYS, Settings
 from baselines.rl.vec_env import SB3VecEnv
-from stackelberg_env import checks
+from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 from stackelberg_env.vector import IncentiveDesignVectorEnv
 from stackelberg_env.wrappers import SharedDevices, VectorAnchoredAction, VectorHistoryFeatures
 from stackelberg_env.wrappers.anchored import ANCHORED_SIZE

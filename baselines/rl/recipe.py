@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from baselines import seeds
-from stackelberg_env import checks
-from stackelberg_env.scenario import Scenario
+from baselines.evaluation import seeds
+from stackelberg_env.io import checks
+from stackelberg_env.scenarios.loading import Scenario
 
 RECIPES: dict[str, dict[str, Any]] = tomllib.loads(Path(__file__).with_name("recipes.toml").read_text("utf-8"))
 ALGORITHMS = ("ppo", "sac", "td3", "recurrent-ppo")

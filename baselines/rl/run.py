@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from baselines.provenance import library_versions
+from baselines.evaluation.provenance import library_versions
 from baselines.rl.recipe import Settings
-from stackelberg_env import checks
-from stackelberg_env.files import atomic, check_folder, write_text
+from stackelberg_env.io import checks
+from stackelberg_env.io.files import atomic, check_folder, write_text
 from stackelberg_env.model.jit import Array
 
 VERSION = 1

@@ -9,7 +9,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
-from baselines import seeds
+from baselines.evaluation import seeds
 from baselines.evaluation.measure import Evaluation, measure
 from baselines.policies.base import Predictor
 from baselines.rl.agent import Agent
@@ -17,7 +17,7 @@ from baselines.rl.models import make_model
 from baselines.rl.recipe import Settings
 from baselines.rl.run import LOG_FOLDER, Checkpoint, Run
 from baselines.rl.weights import export_state, import_state
-from stackelberg_env.scenario import Scenario, load_scenario
+from stackelberg_env.scenarios.loading import Scenario, load_scenario
 
 Progress = Callable[[int], None]
 """Told how many steps are done."""

@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenario import DEFAULT_ID, Source
+from stackelberg_env.scenarios.loading import DEFAULT_ID, Source
 from stackelberg_env.vector import IncentiveDesignVectorEnv
 
 

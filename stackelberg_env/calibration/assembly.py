@@ -10,7 +10,7 @@ from stackelberg_env.calibration.nilm import Errors
 from stackelberg_env.calibration.usage import PERIOD_DAYS, Usage
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors
-from stackelberg_env.scenario import VERSION
+from stackelberg_env.scenarios.loading import VERSION
 
 _LIMIT = 2.5
 """A period's log usage stays within this many standard deviations, so that bounds can hold the oracle."""

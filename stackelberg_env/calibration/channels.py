@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg_env import checks
+from stackelberg_env.io import checks
+from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold, split_unit
+from stackelberg_env.io.tables.times import Times, parse_times, time_columns
 from stackelberg_env.model.jit import Array
-from stackelberg_env.tables.table import DEVICE, HOUSEHOLD, Table, fold, split_unit
-from stackelberg_env.tables.times import Times, parse_times, time_columns
 
 UNITS = ("W", "kW", "Wh", "kWh")
 _SPELLINGS = {unit.lower(): unit for unit in UNITS} | {

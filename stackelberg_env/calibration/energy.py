@@ -8,9 +8,9 @@ import pandas as pd
 
 from stackelberg_env.calibration.channels import Channel
 from stackelberg_env.calibration.intervals import HOUR, Intervals, on_the_clock_of, to_intervals
+from stackelberg_env.io.tables.reader import fold
+from stackelberg_env.io.tables.times import DAY
 from stackelberg_env.model.jit import Array
-from stackelberg_env.tables.table import fold
-from stackelberg_env.tables.times import DAY
 
 GAPS = ("skip", "zero", "hold")
 _LEAST_COVERAGE = 0.75

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.ndimage import median_filter
 
 from stackelberg_env.calibration.channels import Channel
+from stackelberg_env.io.tables.times import DAY
 from stackelberg_env.model.jit import Array
-from stackelberg_env.tables.times import DAY
 
 HOUR = 3600.0
 _MOST_CONFLICTS = 0.05

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stackelberg_env import checks
 from stackelberg_env.calibration.usage import LEAST_DAYS, period_numbers
-from stackelberg_env.tables.table import DEVICE, HOUSEHOLD, Table, fold
-from stackelberg_env.tables.times import DAY, parse_times, time_columns
-from stackelberg_env.tables.wide import stacked
+from stackelberg_env.io import checks
+from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold
+from stackelberg_env.io.tables.times import DAY, parse_times, time_columns
+from stackelberg_env.io.tables.wide import stacked
 
 _SPELLINGS = {
     "true": ("true", "truth", "actual", "measured", "submetered"),

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from stackelberg_env import checks
 from stackelberg_env.calibration.assembly import Device, assemble
 from stackelberg_env.calibration.channels import Channel, Selection, read_channels
 from stackelberg_env.calibration.energy import GAPS, Days, daily_energy, joined
 from stackelberg_env.calibration.nilm import Errors, fit_errors
 from stackelberg_env.calibration.usage import PERIOD_DAYS, fit_usage, whole_days, with_remainder
-from stackelberg_env.files import check_output, write_text
-from stackelberg_env.rendering.table import printable
-from stackelberg_env.scenario import load_scenario
-from stackelberg_env.settings import ELASTICITY_RANGE
-from stackelberg_env.tables.table import Dialect, fold, read_table, split_unit
-from stackelberg_env.tables.times import DAY
+from stackelberg_env.io import checks
+from stackelberg_env.io.files import check_output, write_text
+from stackelberg_env.io.tables.reader import Dialect, fold, read_table, split_unit
+from stackelberg_env.io.tables.times import DAY
+from stackelberg_env.io.terminal import printable
+from stackelberg_env.scenarios.loading import load_scenario
+from stackelberg_env.scenarios.settings import ELASTICITY_RANGE
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 REMAINDER = "Unmetered"

@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from stackelberg_env.game import Game, device_name
 from stackelberg_env.model.jit import Array
-from stackelberg_env.period import Period
+from stackelberg_env.rendering.ansi import headline
 from stackelberg_env.rendering.style import BLACK, BLUE, ORANGE, RED, SKY, label, literal
-from stackelberg_env.rendering.text import headline
+from stackelberg_env.simulation.period import Period
 
 _SHOWN = 10
 

@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from stackelberg_env.game import Game
 from stackelberg_env.model.jit import Array, inlined, kernel
 from stackelberg_env.model.leader import incentive_through
-from stackelberg_env.simulator import NOT_FINITE, read_actions
+from stackelberg_env.simulation.simulator import NOT_FINITE, read_actions
 from stackelberg_env.wrappers.features import anchors
 from stackelberg_env.wrappers.history import feature_space
 from stackelberg_env.wrappers.lookup import game_of, single_spaces

@@ -9,7 +9,7 @@ from gymnasium.vector import SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from stackelberg_env.model.jit import Array
-from stackelberg_env.simulator import read_actions
+from stackelberg_env.simulation.simulator import read_actions
 from stackelberg_env.wrappers.history import feature_space
 from stackelberg_env.wrappers.lookup import game_of, single_spaces
 

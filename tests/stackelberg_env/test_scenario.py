@@ -8,7 +8,7 @@ from scipy import stats
 
 from baselines import make_policy
 from baselines.evaluation.rollout import rollout
-from stackelberg_env.scenario import BUILT_IN, load_scenario
+from stackelberg_env.scenarios.loading import BUILT_IN, load_scenario
 from tests.playing import IDS, Q
 
 

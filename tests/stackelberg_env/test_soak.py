@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from stackelberg_env import Satisfaction
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 from tests.playing import IDS, random_satisfaction
 
 DEVICE_STEPS = int(os.environ.get("SOAK_DEVICE_STEPS", 400_000))

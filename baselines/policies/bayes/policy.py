@@ -7,8 +7,8 @@ import numpy as np
 from baselines.policies.base import Policy
 from baselines.policies.bayes import decision, posterior
 from baselines.policies.response_fit.policy import ResponseFit, ResponseFitState
-from stackelberg_env import checks
 from stackelberg_env.game import Game, Observation, RandomReference, device_rules
+from stackelberg_env.io import checks
 from stackelberg_env.model.batch import best_incentives
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors

@@ -9,7 +9,7 @@ from stackelberg_env.model import leader
 from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.model.response import best_response
 from stackelberg_env.model.satisfaction import Satisfaction, to_curves
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 
 _FAILURES = np.array(
     [

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.policies.paper import kkt, range_test
-from stackelberg_env import checks
+from baselines.policies.paper import kkt, range_condition
+from stackelberg_env.io import checks
 from stackelberg_env.model.curve import MAX_DEGREE
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.satisfaction import Satisfaction
@@ -30,7 +30,7 @@ class Evidence:
 
     @staticmethod
     def empty(shape: tuple[int, ...], capacity: int) -> "Evidence":
-        factor = np.zeros((*shape, range_test.WIDTH, range_test.WIDTH))
+        factor = np.zeros((*shape, range_condition.WIDTH, range_condition.WIDTH))
         return Evidence(factor, np.zeros((*shape, capacity, 3)), np.zeros(shape, np.int64), np.zeros(shape, bool))
 
     def flat(self) -> "Evidence":
@@ -69,7 +69,7 @@ class Estimator:
 
     def observe(self, evidence: Evidence, devices: Array, rows: Array) -> None:
         """Add one observation (ξ₁, ξ₂, y) to each of ``devices``."""
-        range_test.add_rows(evidence.factor, devices, self.price[devices], np.ascontiguousarray(rows))
+        range_condition.add_rows(evidence.factor, devices, self.price[devices], np.ascontiguousarray(rows))
         evidence.rows[devices, evidence.count[devices] % evidence.rows.shape[1]] = rows
         evidence.count[devices] += 1
         usage, error = rows[:, 2], self.error[devices]
@@ -80,7 +80,7 @@ class Estimator:
         n = len(devices)
         fits = Fits(np.zeros((n, MAX_DEGREE)), np.zeros(n, np.int64), np.zeros(n), np.full(n, "", object), {})
         errors = np.full(n, np.inf) if self.quadratic_only else self.error[devices]
-        range_test.lowest_order(evidence.factor, devices, errors, fits.alpha, fits.order, fits.residual)
+        range_condition.lowest_order(evidence.factor, devices, errors, fits.alpha, fits.order, fits.residual)
         admissible = kkt.is_admissible(fits.alpha, self.max_usage[devices], self.admissible)
         hard = np.flatnonzero(evidence.on_boundary[devices] | ((fits.order > 0) & ~admissible))
         for start in range(0, len(hard), _DEVICES_PER_PROGRAM):

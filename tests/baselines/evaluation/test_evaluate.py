@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines import seeds
-from baselines.evaluation import measure
+from baselines.evaluation import measure, seeds
 from baselines.evaluation.metrics import METRICS
 from baselines.evaluation.statistics import DIFFERENCE, intervals
 from tests.playing import Q

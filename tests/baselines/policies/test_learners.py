@@ -6,10 +6,10 @@ import pytest
 from scipy.optimize import least_squares
 
 import baselines
-from baselines import seeds
+from baselines.evaluation import seeds
 from baselines.evaluation.rollout import rollout
 from stackelberg_env import Satisfaction
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 from tests.playing import C, L, Q, exact_env, play
 
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 
 import baselines
 from baselines.registry import PAPER, POLICIES
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 
 LEARNERS = [name for name in POLICIES if name != "random"]
 

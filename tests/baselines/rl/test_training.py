@@ -9,7 +9,7 @@ from baselines.rl import models, weights
 from baselines.rl.recipe import RECIPES, from_recipe
 from baselines.rl.run import Run
 from baselines.rl.training import train, validate
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 
 SCENARIO = load_scenario(horizon=5)
 

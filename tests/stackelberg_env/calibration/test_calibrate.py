@@ -7,7 +7,7 @@ from baselines import make_policy
 from baselines.evaluation.rollout import rollout
 from stackelberg_env.calibration import calibrate
 from stackelberg_env.model.batch import outcomes
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 from tests.meter_data import fitted, home
 
 

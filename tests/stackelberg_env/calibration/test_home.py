@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from baselines import make_policy, seeds
+from baselines import make_policy
+from baselines.evaluation import seeds
 from baselines.evaluation.rollout import rollout
 from stackelberg_env.model.batch import outcomes
 from stackelberg_env.model.curve import make_curves
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 
 
 def best_constant_score(energy_cost, shift_demand=False):

@@ -7,7 +7,7 @@ from stackelberg_env import Satisfaction
 from stackelberg_env.game import device_rules
 from stackelberg_env.model.batch import best_incentives, outcomes
 from stackelberg_env.model.satisfaction import to_curves
-from stackelberg_env.scenario import load_scenario
+from stackelberg_env.scenarios.loading import load_scenario
 from tests import brute_force
 from tests.playing import exact_env, offer, random_satisfaction
 

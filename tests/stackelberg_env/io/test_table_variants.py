@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stackelberg_env.tables import source
+from stackelberg_env.io.tables import source
 from tests.meter_data import fitted, home
 
 HOME = home()

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from stackelberg_env.game import Game, device_name
-from stackelberg_env.period import Period
-from stackelberg_env.rendering.table import format_table
+from stackelberg_env.io.terminal import format_table
+from stackelberg_env.simulation.period import Period
 
 
 def headline(game: Game, regrets: Sequence[float]) -> str:

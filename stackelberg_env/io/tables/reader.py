@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stackelberg_env import checks
+from stackelberg_env.io import checks
+from stackelberg_env.io.tables.layout import UNIT, tidy
+from stackelberg_env.io.tables.numbers import decimal_mark, is_ambiguous, parse_number
+from stackelberg_env.io.tables.source import read_cells
 from stackelberg_env.model.jit import Array
-from stackelberg_env.tables.layout import UNIT, tidy
-from stackelberg_env.tables.numbers import decimal_mark, is_ambiguous, parse_number
-from stackelberg_env.tables.source import read_cells
 
 HOUSEHOLD = tuple(
     word + end for word in ("household", "house", "home", "customer", "account", "site") for end in ("", "id", "no")

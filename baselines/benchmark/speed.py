@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from baselines.rl.recipe import from_recipe
-from stackelberg_env.scenario import DEFAULT_ID, load_scenario
+from stackelberg_env.scenarios.loading import DEFAULT_ID, load_scenario
 
 _BATCH = 1024
 _ROUNDS = 7

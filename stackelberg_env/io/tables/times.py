@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.io.tables.dates import NUMERIC_DATE, parse_dates
+from stackelberg_env.io.tables.layout import tidy
+from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.model.jit import Array
-from stackelberg_env.tables.dates import NUMERIC_DATE, parse_dates
-from stackelberg_env.tables.layout import tidy
-from stackelberg_env.tables.table import Table
 
 DAY = 86_400.0
 _STAMP_NAMES = ("timestamp", "datetime", "date/time", "time", "date", "day", "unix", "epoch", "ts", "utc", "start")

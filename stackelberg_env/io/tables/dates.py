@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from dateutil import parser
 
+from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.model.jit import Array
-from stackelberg_env.tables.table import Table
 
 NUMERIC_DATE = re.compile(r"(\d{1,4})[-/. ]+(\d{1,2})[-/. ]+(\d{1,4})\.?|(\d{4})(\d\d)(\d\d)")
 

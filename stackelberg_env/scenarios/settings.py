@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg_env import checks
 from stackelberg_env.game import Game, Meter, RandomReference, Variation
+from stackelberg_env.io import checks
 from stackelberg_env.model.curve import MAX_DEGREE
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.population import KINDS, Population

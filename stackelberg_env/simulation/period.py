@@ -6,7 +6,7 @@ from functools import cached_property
 from stackelberg_env.game import Observation
 from stackelberg_env.model.batch import best_incentives, outcomes
 from stackelberg_env.model.jit import Array
-from stackelberg_env.simulator import Simulator, Step
+from stackelberg_env.simulation.simulator import Simulator, Step
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg_env import checks, transition
 from stackelberg_env.game import PER_DEVICE, RandomReference, device_rules
+from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.satisfaction import to_curves
-from stackelberg_env.scenario import Scenario
+from stackelberg_env.scenarios.loading import Scenario
+from stackelberg_env.simulation import transition
 
 MAX_BATCH_DEVICES = 5_000_000
 NOT_FINITE = "The action holds NaN or infinity. Pass finite numbers; zero is no incentive."

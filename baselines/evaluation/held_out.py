@@ -4,12 +4,13 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from baselines import registry, seeds
+from baselines import registry
+from baselines.evaluation import seeds
 from baselines.evaluation.measure import Evaluation, measure
 from baselines.policies.base import Policy, Predictor
-from stackelberg_env import checks
 from stackelberg_env.game import Game
-from stackelberg_env.scenario import DEFAULT_ID, Source, load_scenario
+from stackelberg_env.io import checks
+from stackelberg_env.scenarios.loading import DEFAULT_ID, Source, load_scenario
 
 
 def evaluate(

@@ -7,15 +7,15 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from stackelberg_env import checks
 from stackelberg_env.game import Game, plain
+from stackelberg_env.io import checks
+from stackelberg_env.io.encodings import decode
 from stackelberg_env.model.satisfaction import Satisfaction
-from stackelberg_env.settings import parse_game, parse_household
-from stackelberg_env.text import decode
+from stackelberg_env.scenarios.settings import parse_game, parse_household
 
 VERSION = 1
 DEFAULT_ID = "IncentiveDesign-v0"
-BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "scenarios").glob("*.toml"))}
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 _SETTINGS = (*(field.name for field in fields(Game)), "household")
 _MAX_BYTES = 64 * 2**20
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from stackelberg_env import checks
-from stackelberg_env.tables import layout
-from stackelberg_env.tables.numbers import MISSING, decimal_mark
-from stackelberg_env.text import decode, marked_encoding
+from stackelberg_env.io import checks
+from stackelberg_env.io.encodings import decode, marked_encoding
+from stackelberg_env.io.tables import layout
+from stackelberg_env.io.tables.numbers import MISSING, decimal_mark
 
 MAX_TEXT_BYTES = 2 * 10**9
 MAX_XLSX_BYTES = 50 * 10**6

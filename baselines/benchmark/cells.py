@@ -6,13 +6,13 @@ from baselines.benchmark.jobs import OK
 from baselines.benchmark.results import Results, Row
 from baselines.evaluation.metrics import METRICS, show
 from baselines.evaluation.statistics import DIFFERENCE
-from stackelberg_env.rendering.table import format_table, printable
+from stackelberg_env.io.terminal import format_table, printable
 
 _PLAIN = [name for name in METRICS if name != "score"]
 HEADER = ["Policy", "Score [95%]", "Minus the paper's [95%]", *(METRICS[name].title for name in _PLAIN), "µs/decision"]
 
 
-def cells(row: Row) -> list[str]:
+def row_cells(row: Row) -> list[str]:
     """One cell for each title in `HEADER`."""
     if row.status != OK:
         return [row.label, row.status, *[""] * (len(HEADER) - 2)]
@@ -30,7 +30,7 @@ def terminal_text(results: Results) -> str:
     blocks = []
     for setting, rows in results.by_setting().items():
         notes = [printable(f"{row.label}, {row.status}: {row.note}") for row in rows if row.status != OK]
-        blocks.append("\n".join([printable(setting), format_table(HEADER, [cells(row) for row in rows]), *notes]))
+        blocks.append("\n".join([printable(setting), format_table(HEADER, [row_cells(row) for row in rows]), *notes]))
     return "\n\n".join(blocks)
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from stackelberg_env.tables.layout import UNIT
-from stackelberg_env.tables.table import DEVICE, Table, fold
+from stackelberg_env.io.tables.layout import UNIT
+from stackelberg_env.io.tables.reader import DEVICE, Table, fold
 
 
 def stacked(table: Table, fields: Mapping[str, Collection[str]]) -> Table:

@@ -1,0 +1,1 @@
+"""What comes in and goes out: checked arguments, tables, encodings, atomic files and printed tables."""

@@ -1,0 +1,1 @@
+"""The built-in scenario files, and the code that reads and checks any such file."""
