@@ -14,6 +14,7 @@ from baselines.policies.break_even import BreakEven
 from baselines.policies.naive import NoIncentive, RandomIncentive
 from baselines.policies.paper.policy import EstimateAndDesign
 from baselines.policies.response_fit.policy import ResponseFit
+from baselines.rl.run import RUN_FILES
 from stackelberg_env.game import Game
 from stackelberg_env.io import checks
 
@@ -67,6 +68,15 @@ def is_factory(spec: str) -> bool:
 def is_run(spec: str) -> bool:
     """Whether ``spec`` is meant as the folder of a run. A built-in name wins over a folder of that name."""
     return spec not in POLICIES and (Path(spec).exists() or len(Path(spec).parts) > 1)
+
+
+def files_of(spec: str) -> list[Path]:
+    """The files that hold the policy which a user named, so that no output replaces them."""
+    if is_factory(spec):
+        import_factory(spec)
+        file = getattr(sys.modules[spec.partition(":")[0]], "__file__", None)
+        return [Path(file)] if file else []
+    return [Path(spec, name) for name in RUN_FILES] if is_run(spec) else []
 
 
 def import_factory(spec: str) -> Callable[..., Predictor]:

@@ -20,10 +20,9 @@ from baselines.evaluation.held_out import evaluate
 from baselines.evaluation.provenance import describe_machine, library_versions
 from baselines.policies.base import NotApplicableError
 from baselines.rl.recipe import Settings
-from baselines.rl.run import CHECKPOINT_FILE, CURVE_FILE, SETTINGS_FILE, Run
+from baselines.rl.run import RUN_FILES, Run
 
 OK, NOT_APPLICABLE, FAILED = "ok", "n/a", "failed"
-RUN_FILES = (CHECKPOINT_FILE, CURVE_FILE, SETTINGS_FILE)
 
 # Stable-Baselines3 draws from global generators, so the threads of one Dask worker must take turns.
 _ONE_AT_A_TIME = threading.Lock()

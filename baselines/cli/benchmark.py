@@ -20,7 +20,7 @@ from baselines.cli.output import Reply, progress_bar, write_csv
 from baselines.evaluation import seeds
 from baselines.rl.recipe import RECIPES
 from stackelberg_env.io import checks
-from stackelberg_env.io.files import check_folder, write_text
+from stackelberg_env.io.files import claim, write_text
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -53,10 +53,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Reply:
     folder = options.output or (None if options.show else Path("results"))
-    if folder:
-        check_folder(folder)
-        if (folder / "results.json").exists():
-            load_results(folder)  # Refuses to replace a file that is not a result of this or an earlier release.
+    with claim(folder) if folder else contextlib.nullcontext():
+        return _run(options, folder)
+
+
+def _run(options: argparse.Namespace, folder: Path | None) -> Reply:
+    if folder and (folder / "results.json").exists():
+        load_results(folder)  # Refuses to replace a file that is not a result of this or an earlier release.
     if options.show:
         results = merge([load_results(path) for path in options.show])
     else:

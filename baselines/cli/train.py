@@ -3,6 +3,8 @@
 import argparse
 import itertools
 import shlex
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from baselines.evaluation import seeds
 from baselines.rl.recipe import RECIPES, Settings, from_recipe, override
 from baselines.rl.run import Run
 from stackelberg_env.io import checks
+from stackelberg_env.io.files import FolderInUseError, claim
 from stackelberg_env.scenarios.loading import DEFAULT_ID, load_scenario
 
 
@@ -33,9 +36,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Reply:
     checks.whole_number("--households", options.households, 1, seeds.MAX_HOUSEHOLDS)
-    target = Run(options.output or _default_folder(options))
-    settings = _resumed_settings(target, options) if options.resume else _new_settings(target, options)
+    with _claimed_folder(options) as folder:
+        target = Run(folder)
+        settings = _resumed_settings(target, options) if options.resume else _new_settings(target, options)
+        return _train(target, settings, options)
 
+
+def _train(target: Run, settings: Settings, options: argparse.Namespace) -> Reply:
     from baselines.cli.train_report import compare  # These load torch, so they come after the quick checks.
     from baselines.rl.training import train
 
@@ -57,18 +64,33 @@ def run(options: argparse.Namespace) -> Reply:
     except KeyboardInterrupt:
         folder = shlex.quote(str(target.folder))
         raise KeyboardInterrupt(f"To go on: incentive-design train --resume --output {folder}") from None
+    finally:
+        if bar is not None:
+            bar.close()
 
 
-def _default_folder(options: argparse.Namespace) -> Path:
-    """The first free name, or with --resume or --overwrite the last one in use."""
+@contextmanager
+def _claimed_folder(options: argparse.Namespace) -> Iterator[Path]:
+    """--output. Without it, the first free name, or with --resume or --overwrite the last one in use."""
     name = checks.one_of("algorithm", options.algo or "ppo", RECIPES)
     folders = (Path("runs", name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
-    last = Path("runs", name)
-    for folder in folders:
-        if not folder.exists():
-            break
-        last = folder
-    return last if options.resume or options.overwrite else folder
+    with ExitStack() as held:
+        if options.output or options.resume or options.overwrite:
+            folder = options.output or [Path("runs", name), *itertools.takewhile(Path.exists, folders)][-1]
+            held.enter_context(claim(folder))
+        else:
+            folder = next(folder for folder in folders if _claim_if_free(folder, held))
+        yield folder
+
+
+def _claim_if_free(folder: Path, held: ExitStack) -> bool:
+    if folder.exists():
+        return False
+    try:
+        held.enter_context(claim(folder))
+    except FolderInUseError:  # A command that started at the same moment was quicker.
+        return False
+    return True
 
 
 def _new_settings(target: Run, options: argparse.Namespace) -> Settings:

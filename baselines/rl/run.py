@@ -4,6 +4,8 @@ import json
 import shutil
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -18,6 +20,10 @@ from stackelberg_env.model.jit import Array
 VERSION = 1
 SETTINGS_FILE, CHECKPOINT_FILE = "run.json", "checkpoint.npz"
 CURVE_FILE, CURVE_PICTURE, REGRET_PICTURE, LOG_FOLDER = "curve.csv", "learning_curve.png", "regret.png", "tensorboard"
+RUN_FILES = (CHECKPOINT_FILE, CURVE_FILE, SETTINGS_FILE)
+"""What makes up a trained agent."""
+_FILES = (*RUN_FILES, CURVE_PICTURE, REGRET_PICTURE)
+_KEPT_FOLDER = ".replaced"
 
 
 @dataclass(frozen=True)
@@ -49,12 +55,41 @@ class Run:
         elif self.folder.exists() and any(not path.name.startswith(".") for path in self.folder.iterdir()):
             raise FileExistsError(f"{self.folder} is not empty and holds no run. Choose another --output.")
 
-    def create(self, settings: Settings) -> None:
-        """Start the folder afresh. Only a run's own files are removed."""
-        for name in (CHECKPOINT_FILE, CURVE_FILE, CURVE_PICTURE, REGRET_PICTURE):
-            (self.folder / name).unlink(missing_ok=True)
+    @contextmanager
+    def starting(self) -> Iterator[None]:
+        """Make way for a new run. If that fails, the run that it was to replace is back as it was.
+
+        An interruption is no failure: the new run stays, to be resumed. Only a run's own files are touched.
+        """
+        kept = self.folder / _KEPT_FOLDER
+        shutil.rmtree(kept, ignore_errors=True)
+        kept.mkdir(parents=True)
+        old = [name for name in _FILES if (self.folder / name).exists()]
+        for name in old:
+            shutil.copy2(self.folder / name, kept / name)
+        if (self.folder / LOG_FOLDER).exists():
+            (self.folder / LOG_FOLDER).rename(kept / LOG_FOLDER)
+        try:
+            for name in (CURVE_PICTURE, REGRET_PICTURE):
+                (self.folder / name).unlink(missing_ok=True)
+            yield
+        except KeyboardInterrupt:
+            shutil.rmtree(kept)
+            raise
+        except Exception:
+            if old or not (self.has_checkpoint and self.checkpoint().steps):
+                self._restore(kept)
+            shutil.rmtree(kept)
+            raise
+        shutil.rmtree(kept)
+
+    def _restore(self, kept: Path) -> None:
         shutil.rmtree(self.folder / LOG_FOLDER, ignore_errors=True)
-        self.save_settings(settings)
+        for name in (*_FILES, LOG_FOLDER):
+            if (kept / name).exists():
+                shutil.move(kept / name, (self.folder / name).resolve())
+            else:
+                (self.folder / name).unlink(missing_ok=True)
 
     def save_settings(self, settings: Settings) -> None:
         contents = {"version": VERSION, "settings": asdict(settings), "libraries": library_versions()}

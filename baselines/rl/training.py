@@ -33,7 +33,7 @@ def validate(policy: Predictor, scenario: Scenario) -> Evaluation:
 
 
 def train(run: Run, settings: Settings, resume: bool = False, progress: Progress = lambda steps: None) -> None:
-    """Train until ``settings.steps``. Bad settings are refused before the folder is touched."""
+    """Train until ``settings.steps``. Settings that turn out bad leave the folder as it was."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # As fast for networks this small, and the result does not depend on the core count.
     try:
@@ -44,30 +44,57 @@ def train(run: Run, settings: Settings, resume: bool = False, progress: Progress
 
 def _train(run: Run, settings: Settings, resume: bool, progress: Progress) -> None:
     model: Any = make_model(settings)
-    curve = []
     if resume and run.has_checkpoint:
         checkpoint = run.checkpoint()
         import_state(model, checkpoint.arrays)
-        model.num_timesteps, curve = checkpoint.steps, checkpoint.curve.tolist()
-        if hasattr(model, "replay_buffer"):
-            model.learning_starts += checkpoint.steps  # The buffer is not stored, so it fills again before any update.
+        model.num_timesteps = checkpoint.steps
         model.set_random_seed((settings.seed + checkpoint.steps) % 2**32)
-        if checkpoint.steps >= settings.steps:
-            return
+        if checkpoint.steps < settings.steps:
+            run.save_settings(settings)
+            _learn(model, run, settings, checkpoint.curve.tolist(), progress)
+        return
+    with run.starting():
         run.save_settings(settings)
-    else:
-        run.create(settings)
+        run.save_checkpoint(Checkpoint(0, np.empty((0, 3)), export_state(model)))
+        _learn(model, run, settings, [], progress)
+
+
+def _learn(model: Any, run: Run, settings: Settings, curve: list[list[float]], progress: Progress) -> None:
+    off_policy = hasattr(model, "replay_buffer")
+    callbacks: list[BaseCallback] = [_Checkpoints(run, settings, curve, progress)]
+    if off_policy and model.num_timesteps:
+        callbacks.append(_Refill(model.num_timesteps + model.learning_starts, model.gradient_steps))
     model.env.seed(seeds.training_seed(settings.seed, model.num_timesteps))
     model.set_logger(configure(str(run.folder / LOG_FOLDER), ["tensorboard"]))
     try:
         model.learn(
             settings.steps - model.num_timesteps,
-            callback=_Checkpoints(run, settings, curve, progress),
-            log_interval=model.n_envs if hasattr(model, "replay_buffer") else 1,  # Off-policy, it counts episodes.
+            callback=callbacks,
+            log_interval=model.n_envs if off_policy else 1,  # Off-policy, it counts episodes.
             reset_num_timesteps=False,
         )
+    except (ArithmeticError, AssertionError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        # Stable-Baselines3 reads many settings only in its first update, and a diverging network ends in NaN.
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
+        raise ValueError(
+            f"Training failed after {model.num_timesteps:,} steps ({cause}). "
+            f"Check that the --set values suit {settings.algorithm}."
+        ) from error
     finally:
         model.logger.close()
+
+
+class _Refill(BaseCallback):
+    """The replay buffer is not stored. A resumed agent fills it again by its own play, before any update."""
+
+    def __init__(self, until: int, gradient_steps: int) -> None:
+        super().__init__()
+        self._until, self._gradient_steps = until, gradient_steps
+
+    def _on_step(self) -> bool:
+        model: Any = self.model
+        model.gradient_steps = self._gradient_steps if model.num_timesteps > self._until else 0
+        return True
 
 
 class _Checkpoints(BaseCallback):

@@ -1,23 +1,66 @@
-"""Writing files so that a failure never leaves half of one."""
+"""Writing files so that a failure never leaves half of one, and nothing is lost that was not meant to go."""
 
 import os
+import secrets
+import shutil
+import stat
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+_LOCK_FILE = ".lock"
+
+
+class FolderInUseError(OSError):
+    """Another command has claimed the folder."""
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside ``path``, and move it into place if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
+    """Yield a scratch path, whose contents become those of ``path`` if the block succeeds.
+
+    Only the contents change: a link stays a link, a pipe or a device is written to, and a file keeps its permissions.
+    """
+    if path.exists() and not path.is_file():
+        with tempfile.TemporaryDirectory() as folder:
+            yield (scratch := Path(folder, path.name))
+            with scratch.open("rb") as source, path.open("wb") as stream:
+                shutil.copyfileobj(source, stream)
+        return
+    target = _followed(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    old = target.stat() if target.exists() else None
+    scratch = target.with_name(f".{secrets.token_hex(8)}.partial{path.suffix}")
     try:
+        scratch.touch(0o600 if old else 0o666, exist_ok=False)
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
-        scratch.replace(path)
+        if old:
+            _inherit(scratch, old)
+        scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _followed(path: Path) -> Path:
+    """Where ``path`` leads, whether or not anything is there."""
+    target = Path(os.path.realpath(path))
+    if target.is_symlink():
+        raise OSError(f"{path} is a link that leads back to itself. Choose another name for the output.")
+    return target
+
+
+def _inherit(path: Path, old: os.stat_result) -> None:
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):  # Only root may give a file away.
+                os.chown(path, owner, group)
+    with suppress(PermissionError):  # Some file systems have no modes.
+        path.chmod(stat.S_IMODE(old.st_mode))
 
 
 def write_text(path: Path, text: str) -> None:
@@ -26,21 +69,65 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
-def check_output(path: Path, overwrite: bool, inputs: Iterable[str | None] = ()) -> None:
-    """Refuse, before any work is done, a file that cannot or should not be written."""
+def check_output(path: Path, overwrite: bool, inputs: Iterable[str | os.PathLike[str] | None] = ()) -> None:
+    """Refuse, before any work is done, a file that cannot or should not be written.
+
+    An input is safe under any of its names. One that is a folder stands for the files in it, and one that names
+    no file, such as an id, is passed over.
+    """
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
-    if any(name and Path(name).resolve() == path.resolve() for name in inputs):
+    if path.is_file() and any(path.samefile(file) for name in inputs if name for file in _files_named(name)):
         raise FileExistsError(f"{path} is also an input. Choose another name for the output.")
     if path.exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or pass --overwrite.")
-    check_folder(path.parent)
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"{path} is read-only. Choose another name for the output.")
+    if path.is_file() or not path.exists():
+        check_folder(_followed(path).parent)
+
+
+def _files_named(name: str | os.PathLike[str]) -> list[Path]:
+    try:
+        source = Path(name).expanduser()
+        return [file for file in (source.iterdir() if source.is_dir() else [source]) if file.is_file()]
+    except (OSError, RuntimeError):  # It cannot be the name of a file.
+        return []
 
 
 def check_folder(path: Path) -> None:
     """Refuse a folder that cannot be made or written to."""
-    existing = next(folder for folder in (path.absolute(), *path.absolute().parents) if folder.exists())
+    target = _followed(path)
+    existing = next(folder for folder in (target, *target.parents) if folder.exists())
     if not existing.is_dir():
         raise NotADirectoryError(f"{existing} is a file, not a folder. Choose another place for the output.")
     if not os.access(existing, os.W_OK):
         raise PermissionError(f"{existing} is not writable. Choose another place for the output.")
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[None]:
+    """Make ``folder``, and keep other commands out of it. If it was made for nothing, it is removed again.
+
+    The lock is the operating system's, so it ends with the process, however that ends.
+    """
+    check_folder(folder)
+    target = _followed(folder)
+    made = [path for path in (target, *target.parents) if not path.exists()]
+    target.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(target / _LOCK_FILE, blocking=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise FolderInUseError(
+            f"{folder} is in use by another command. Wait for that to end, or choose another --output."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # While the lock is held, or it might be the next command's file.
+            (target / _LOCK_FILE).unlink()
+        lock.release()
+        with suppress(OSError):
+            for path in made:
+                path.rmdir()

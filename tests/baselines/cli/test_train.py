@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from baselines.rl.run import Run
+from stackelberg_env.io.files import claim
 
 TINY = [
     "--steps",
@@ -22,6 +23,10 @@ TINY = [
 ]
 
 
+def contents(folder):
+    return {path: (path.stat().st_mode, path.is_file() and path.read_bytes()) for path in Path(folder).rglob("*")}
+
+
 def test_it_saves_a_run_and_compares_it(cli):
     data = cli("train", *TINY, "--json").data
     assert [row["policy"] for row in data["results"]] == ["ppo (anchored)", "estimate-and-design", "no-incentive"]
@@ -35,21 +40,39 @@ def test_it_saves_a_run_and_compares_it(cli):
 
 def test_a_run_is_never_overwritten_unasked(cli):
     cli("train", *TINY, "--output", "run")
-    before = Path("run/checkpoint.npz").read_bytes()
+    Path("run/checkpoint.npz").chmod(0o600)
+    before = contents("run")
     for flags, message in [
         (["--seed", 1], "--resume"),
         (["--seed", 1, "--resume"], "another seed"),
         (["--algo", "ppo-raw", "--resume"], "another action"),
         (["--overwrite", "--set", "n_epoch=3"], "Did you mean 'n_epochs'"),
         (["--overwrite", "--set", "clip_range=wide"], "clip_range"),
+        (["--overwrite", "--set", "ent_coef=auto"], "--set values"),
     ]:
         refused = cli("train", *TINY, "--output", "run", *flags)
         assert (refused.status, refused.out) == (2, "")
         assert message in refused.err
-    assert Path("run/checkpoint.npz").read_bytes() == before
+        assert contents("run") == before
     Path("run/notes.txt").write_text("mine")
     assert cli("train", *TINY, "--output", "run", "--seed", 1, "--overwrite").status == 0
     assert (Run(Path("run")).settings().seed, Path("run/notes.txt").read_text()) == (1, "mine")
+    assert Path("run/checkpoint.npz").stat().st_mode == before[Path("run/checkpoint.npz")][0]
+    assert len(list(Path("run/tensorboard").iterdir())) == 1
+
+
+def test_a_setting_that_fails_only_in_the_first_update_leaves_nothing(cli):
+    assert (cli("train", *TINY, "--set", "ent_coef=auto").status, list(Path().iterdir())) == (2, [])
+
+
+def test_a_folder_in_use_is_refused_or_passed_over(cli, monkeypatch):
+    with claim(Path("runs/ppo")):
+        for command in (["train"], ["train", "--resume"], ["train", "--overwrite"], ["benchmark"]):
+            assert "in use by another command" in cli(*command, "--output", "runs/ppo").err
+        # As for a command that looked just before the other made the folder.
+        exists = Path.exists
+        monkeypatch.setattr(Path, "exists", lambda path: path != Path("runs/ppo") and exists(path))
+        assert Path(cli("train", *TINY, "--json").data["run"]) == Path("runs/ppo-2")
 
 
 @pytest.mark.parametrize(

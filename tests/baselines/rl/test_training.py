@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 import torch
+from gymnasium.spaces import Box
 
 import baselines
 from baselines.rl import models, weights
@@ -72,6 +73,18 @@ def test_an_interrupted_run_resumes_with_all_that_it_had_learned(recipe, tmp_pat
     assert (seen[0], run.checkpoint().steps) == (before.steps, 1000)
     assert before.steps > 300
     np.testing.assert_array_equal(run.checkpoint().curve[: len(before.curve)], before.curve)
+
+
+@pytest.mark.parametrize("recipe", ["sac", "td3"])
+def test_a_resumed_agent_refills_its_buffer_by_its_own_play(recipe, tmp_path, monkeypatch):
+    run = Run(tmp_path)
+    train(run, tiny(recipe, steps=200))
+    before = run.checkpoint().arrays
+    monkeypatch.delattr(Box, "sample")  # A random action would now raise.
+    for steps, learns in ((300, False), (500, True)):
+        train(run, tiny(recipe, steps=steps), resume=True)
+        after = run.checkpoint().arrays
+        assert any((after[name] != before[name]).any() for name in before if name.startswith("policy/")) == learns
 
 
 def test_a_checkpoint_that_fails_halfway_leaves_the_last_one(tmp_path, monkeypatch):
