@@ -14,28 +14,42 @@ from stackelberg_env.io.terminal import format_table, printable
 
 _PASSED_ON = (
     "price", "beta", "energy_cost", "max_usage", "voluntary", "estimator", "forgetting",
-    "encoding", "decimal", "date_order", "sheet",
+    "adjust_for", "price_column", "usage_column", "time", "encoding", "decimal", "date_order", "sheet",
 )  # fmt: skip
 _SHOWN = 200
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "log", nargs="?", metavar="LOG", help="xi1, xi2 and usage; optionally period, household, device and enrolled"
+        "log",
+        nargs="?",
+        metavar="LOG",
+        help="usage, and price or xi1 and xi2; optionally period, household, device and enrolled",
     )
-    parser.add_argument("--price", type=float, help="per unit of usage")
+    parser.add_argument("--price", type=float, help="the plain price, per unit of usage")
     parser.add_argument("--beta", type=float, help="the weight of the household's satisfaction")
     parser.add_argument("--energy-cost", type=float, help="to the utility, per unit of usage (default: the price)")
     parser.add_argument("--max-usage", type=float, help="a limit at which usage saturates (default: none)")
     parser.add_argument("--voluntary", action="store_true", help="households may decline; implied by a declined row")
     parser.add_argument("--estimator", help="response-fit (default), or the paper's estimate-and-design")
     parser.add_argument("--forgetting", type=float, help="the weight of a row one period old (default: 1)")
+    parser.add_argument(
+        "--adjust-for",
+        action="extend",
+        nargs="+",
+        metavar="COLUMN",
+        help="what else moves usage: columns of numbers or categories, or the period's hour, weekday or month",
+    )
     parser.add_argument("--csv", "--output", type=Path, metavar="FILE", help="save every row and column as CSV")
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     parser.add_argument(
         "--write-sample", type=Path, metavar="FILE", help="write a simulated log to try this on, and stop"
     )
-    add_table_arguments(parser.add_argument_group("the data"))
+    data = parser.add_argument_group("the data")
+    data.add_argument("--price-column", metavar="COLUMN", help="the prices that were charged (default: price)")
+    data.add_argument("--usage-column", metavar="COLUMN", help="the energy used in each period (default: usage)")
+    data.add_argument("--time", nargs="+", metavar="COLUMN", help="the timestamp, or the date and the time")
+    add_table_arguments(data)
 
 
 def run(options: argparse.Namespace) -> Reply:

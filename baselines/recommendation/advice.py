@@ -1,13 +1,18 @@
 """`recommend`: from fits to a table of incentives, intervals and warnings."""
 
 import os
+import reprlib
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
+from baselines.recommendation.columns import Named
 from baselines.recommendation.fits import Fits, fit_paper, fit_responses
 from baselines.recommendation.log import Log, read_log
+from baselines.recommendation.probe import probe
+from baselines.recommendation.time_of_day import confounded_by_hour
+from baselines.recommendation.uncertainty import half_width
 from baselines.registry import PAPER
 from stackelberg_env.game import device_rules
 from stackelberg_env.io import checks
@@ -15,6 +20,8 @@ from stackelberg_env.io.tables.reader import Dialect, read_table
 from stackelberg_env.model.batch import outcomes
 from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import load_scenario
+
+_FOLLOWS_HOUR = "The incentive follows the time of day, whose effect is taken for a response. Add --adjust-for hour."
 
 
 def recommend(
@@ -27,6 +34,10 @@ def recommend(
     voluntary: bool = False,
     estimator: str = "response-fit",
     forgetting: float = 1.0,
+    adjust_for: str | Sequence[str] | None = None,
+    price_column: str | None = None,
+    usage_column: str | None = None,
+    time: str | Sequence[str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     date_order: str | None = None,
@@ -34,13 +45,30 @@ def recommend(
 ) -> pd.DataFrame:
     """The next incentive for each household and device of a log, one row each.
 
-    The log has the columns ``xi1``, ``xi2`` and ``usage``, and may have ``period``, ``household``, ``device``
-    and ``enrolled``. ``energy_cost`` is the price by default. The other arguments are the flags of
-    ``incentive-design recommend``. The result's ``attrs["notes"]`` lists what was assumed and dropped.
+    The result's `attrs["notes"]` lists what was assumed, ignored and dropped.
 
     >>> log = pd.DataFrame({"xi1": [0, 1, -1], "xi2": 0, "usage": [2, 3, 1]})
     >>> recommend(log, price=1, beta=0.75)[["elasticity", "xi1", "xi2"]].round(3).to_numpy()
     array([[-0.5  ,  0.333, -0.2  ]])
+
+    Args:
+        log: A file or a DataFrame with `usage`, and either `price` or both `xi1` and `xi2`. It may have `period`,
+            `household`, `device` and `enrolled`.
+        price: The plain price of a unit of usage.
+        beta: The weight of the household's satisfaction.
+        energy_cost: What a unit costs the utility. By default, the price.
+        max_usage: A limit at which usage saturates.
+        voluntary: Whether households may decline. A declined row implies it.
+        estimator: `response-fit`, or the paper's `estimate-and-design`.
+        forgetting: The weight of a row that is one period old.
+        adjust_for: What else moves usage: columns of numbers or categories, and `hour`, `weekday` or `month`.
+        price_column: The column of the prices that were charged, if its title does not tell.
+        usage_column: The same for usage.
+        time: The column of timestamps, or those of the date and the time.
+        encoding: A code page such as `cp1251`.
+        decimal: `.` or `,`, where 1,234 may be a fraction or thousands.
+        date_order: `day-first`, `month-first` or `year-first`, where the dates fit several.
+        sheet: The sheet of a workbook that has several.
     """
     price = checks.number("price", price, 0.0, above=True)
     economics = {"price": price, "beta": checks.number("beta", beta, 0.0)}
@@ -48,9 +76,10 @@ def recommend(
     checks.one_of("estimator", estimator, ("response-fit", PAPER))
     if checks.number("forgetting", forgetting, 0.0, 1.0, above=True) < 1 and estimator == PAPER:
         raise ValueError("The paper's estimator cannot forget. Leave --forgetting out, or use response-fit.")
+    named = Named(price_column, usage_column, _names("time", time), _names("adjust_for", adjust_for))
 
     table = read_table(log, Dialect(encoding, decimal, date_order, sheet))
-    series = read_log(table, needs_order=forgetting < 1)
+    series = read_log(table, named, price, needs_order=forgetting < 1)
     highest = series.rows["usage"].max()
     if max_usage is not None and checks.number("max_usage", max_usage, 0.0, above=True) < highest:
         raise ValueError(
@@ -66,17 +95,21 @@ def recommend(
 
     with np.errstate(all="ignore"):  # What cannot be computed for a series is NaN, and is masked.
         fits = fit_paper(series, rules) if estimator == PAPER else fit_responses(series, rules, float(forgetting))
-        advice = _advise(series, fits, rules)
+        advice = _advise(series, fits, rules, confounded_by_hour(series, rules, float(forgetting)))
     advice.attrs["notes"] = table.notes
     return advice
 
 
-def _advise(log: Log, fits: Fits, rules: Array) -> pd.DataFrame:
-    rows, price = log.rows, rules["price"][0]
-    in_force = [rows[name] * rows["enrolled"] for name in ("xi1", "xi2")]
-    slopes, usages = _extent(log, in_force[0] + 2 * in_force[1] * rows["usage"]), _extent(log, rows["usage"])
-    tried = np.array([_extent(log, xi) for xi in in_force])
-    one_incentive = (tried[:, 0] == tried[:, 1]).all(axis=0)
+def _names(argument: str, value: str | Sequence[str] | None) -> list[str]:
+    names = [] if value is None else list(value) if pd.api.types.is_list_like(value) else [value]
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(f"{argument} takes the name of a column, or a list of names; got {reprlib.repr(value)}.")
+    return list(map(str, names))
+
+
+def _advise(log: Log, fits: Fits, rules: Array, follows_hour: Array) -> pd.DataFrame:
+    price, slopes, usages = rules["price"][0], log.extent(log.slopes), log.extent(log.rows["usage"])
+    one_incentive = np.equal(*log.extent(log.in_force("xi1"))) & np.equal(*log.extent(log.in_force("xi2")))
     failure = np.where(one_incentive, "the log has only one incentive", fits.failure)
     known = failure == ""
 
@@ -108,19 +141,16 @@ def _advise(log: Log, fits: Fits, rules: Array) -> pd.DataFrame:
     ]
     for i in np.flatnonzero(~known):
         warnings[i] = f"Cannot identify satisfaction: {failure[i]}. This incentive is a probe."
-    probe = _probe(log, price, tried, slopes, one_incentive)
+    for i in np.flatnonzero(follows_hour):
+        warnings[i] = f"{warnings[i]} {_FOLLOWS_HOUR}".lstrip()
+    probes = probe(log, rules, one_incentive)
     return pd.DataFrame(
-        {"household": log.households, "device": log.devices, "periods": np.diff(log.starts), "identified": known}
+        {"household": log.households, "device": log.devices, "periods": log.lengths, "identified": known}
         | {name: np.where(known, values, np.nan) for name, values in estimates.items()}
-        | {"xi1": np.where(known, xi1, probe[0]), "xi2": np.where(known, xi2, probe[1])}
+        | {"xi1": np.where(known, xi1, probes[0]), "xi2": np.where(known, xi2, probes[1])}
         | {name: np.where(known, values, np.nan) for name, values in outlook.items()}
         | {"warning": warnings}
     ).replace([np.inf, -np.inf], np.nan)
-
-
-def _extent(log: Log, values: Array) -> Array:
-    """The lowest and the highest value of each series."""
-    return np.array([extreme.reduceat(values, log.starts[:-1]) for extreme in (np.minimum, np.maximum)])
 
 
 def _outside(values: Array, extent: Array) -> Array:
@@ -130,14 +160,5 @@ def _outside(values: Array, extent: Array) -> Array:
 
 def _with_interval(name: str, value: Array, gu: Array, gc: Array, fits: Fits) -> dict[str, Array]:
     """A 95% interval by the delta method, from the derivatives in natural usage and sensitivity."""
-    uu, uc, cc = fits.spread.T
-    half = stdtrit(fits.freedom, 0.975) * np.sqrt(np.maximum(uu * gu**2 + 2 * uc * gu * gc + cc * gc**2, 0.0))
+    half = half_width(fits.spread, fits.freedom, gu, gc)
     return {name: value, f"{name}_low": value - half, f"{name}_high": value + half}
-
-
-def _probe(log: Log, price: float, tried: Array, slopes: Array, one_incentive: Array) -> Array:
-    """No incentive, where a single other one has been tried. Else a break-even one, steeper than any so far."""
-    mean = np.add.reduceat(log.rows["usage"], log.starts[:-1]) / np.diff(log.starts)
-    xi1 = np.maximum(0.5 * price, 1.5 * np.abs(slopes).max(axis=0))
-    probe = np.array([xi1, np.where(mean > 0, -xi1 / mean, 0.0)])
-    return np.where(one_incentive & tried.any(axis=(0, 1)), 0.0, probe)

@@ -9,11 +9,13 @@ from baselines.policies.paper.estimation import Estimator, Evidence
 from baselines.policies.response_fit import fitting
 from baselines.policies.response_fit.offer import offer
 from baselines.recommendation.log import Log
+from baselines.recommendation.regression import regress
 from stackelberg_env.model.curve import QUADRATIC, make_curves
 from stackelberg_env.model.jit import Array, kernel
 
 _RISING = "usage does not fall as the price rises"
 _NO_LEVER = "every reading between the ends was at the same marginal price"
+_CONFOUNDED = "the incentive changes only together with what is adjusted for"
 _SERIES_PER_BATCH = 2000
 
 
@@ -23,7 +25,7 @@ class Fits(NamedTuple):
     curves: Array
     coefficients: Array
     spread: Array
-    """The covariance of natural usage and sensitivity, as (uu, uc, cc). NaN where it is unknown."""
+    """By each method, the covariance of natural usage and sensitivity, as (uu, uc, cc). NaN where it is unknown."""
     freedom: Array
     """The degrees of freedom behind ``spread``."""
     failure: Array
@@ -35,39 +37,22 @@ class Fits(NamedTuple):
 
 def fit_responses(log: Log, rules: Array, forgetting: float) -> Fits:
     """The estimator of ``response-fit`` on each whole series, with no penalty to steady it."""
-    n = len(log.starts) - 1
-    curves, coefficients, spread = np.zeros(n, QUADRATIC), np.zeros((n, 2)), np.zeros((n, 3))
-    freedom, codes = np.zeros(n), np.zeros(n, np.int64)
-    _fit_responses(log.rows, log.starts, rules, forgetting, curves, coefficients, spread, freedom, codes)
-    spread[freedom < 1] = np.nan
-    failure = np.array(["", _NO_LEVER, _RISING], object)[codes]
-    concerns = {"There are too few periods for intervals, or they are forgotten too fast.": freedom < 1}
-    return Fits(curves, coefficients, spread, freedom, failure, _natural_usage(curves, rules), concerns)
+    found, n = regress(log, rules, forgetting), len(log.lengths)
+    curves, coefficients = np.zeros(n, QUADRATIC), np.zeros((n, 2))
+    _offer_all(rules, found.usage, found.sensitivity, found.spread[0], curves, coefficients)
+    too_few = found.freedom[0] < 1
+    spread = np.where(too_few[:, None], np.nan, found.spread)
+    failure = np.select([found.no_lever, found.confounded, found.rising], [_NO_LEVER, _CONFOUNDED, _RISING], "")
+    concerns = {"There are too few periods for intervals, or they are forgotten too fast.": too_few}
+    return Fits(curves, coefficients, spread, found.freedom, failure, _natural_usage(curves, rules), concerns)
 
 
 @kernel
-def _fit_responses(
-    rows: Array, starts: Array, rules: Array, forgetting: float,
-    curves: Array, coefficients: Array, spreads: Array, freedom: Array, codes: Array,
-) -> None:  # fmt: skip
-    r = rules[0]
+def _offer_all(rules: Array, u: Array, c: Array, spread: Array, curves: Array, coefficients: Array) -> None:
     for i in range(len(curves)):
-        series = rows[starts[i] : starts[i + 1]]
-        level = weight = squares = 0.0
-        for row in series:
-            weight, squares = forgetting * weight + 1.0, forgetting**2 * squares + 1.0
-            level += (row.usage - level) / weight
-        scale = max(level, 1e-9 * r.max_usage) / r.price
-        u, c, cost = fitting.fit(curves[i], r, series, forgetting, fitting.NO_COST, level, 0.1 * scale, 1e-7 * scale)
-        uu, uc, cc = cost[0], cost[1], cost[2]
-        if uu * cc - uc * uc <= 1e-11 * uu * (cc + uu * r.price**2):
-            codes[i] = 1
-        elif c <= 2e-7 * scale:
-            codes[i] = 2
-        freedom[i] = weight * weight / squares - 2.0  # Kish's effective sample size, less the two unknowns
-        spread = fitting.covariance(cost, fitting.value_at(cost, u, c) / max(freedom[i], 1.0))
-        spreads[i, 0], spreads[i, 1], spreads[i, 2] = spread
-        coefficients[i, 0], coefficients[i, 1] = offer(curves[i], r, 0.0, c, spread, 0.0)
+        fitting.set_curve(curves[i], rules[0], u[i], c[i])
+        covariance = (spread[i, 0], spread[i, 1], spread[i, 2])
+        coefficients[i, 0], coefficients[i, 1] = offer(curves[i], rules[0], 0.0, c[i], covariance, 0.0)
 
 
 def _natural_usage(curves: Array, rules: Array) -> Array:
@@ -76,10 +61,14 @@ def _natural_usage(curves: Array, rules: Array) -> Array:
 
 
 def fit_paper(log: Log, rules: Array) -> Fits:
-    """The paper's estimator at order 2, and its design step. It has no measure of uncertainty."""
-    lengths = np.diff(log.starts)
-    n, rows = len(lengths), log.rows
-    observed = np.column_stack([rows["xi1"] * rows["enrolled"], rows["xi2"] * rows["enrolled"], rows["usage"]])
+    """The paper's estimator at order 2, and its design step. It has no measure of uncertainty.
+
+    It knows nothing of conditions, so it is given the readings as they would have been under average ones.
+    """
+    lengths, n = log.lengths, len(log.lengths)
+    adjusted = regress(log, rules, 1.0) if log.conditions else None
+    usage = log.rows["usage"] if adjusted is None else adjusted.readings
+    observed = np.column_stack([log.in_force("xi1"), log.in_force("xi2"), usage])
     alpha, failure = np.zeros((n, 2)), np.full(n, "", object)
     by_length = np.argsort(lengths)
     size = int(np.clip(2e6 // lengths.max(), 1, _SERIES_PER_BATCH))
@@ -93,11 +82,13 @@ def fit_paper(log: Log, rules: Array) -> Fits:
         found = estimator.fit(evidence, np.arange(len(batch)))
         alpha[batch], failure[batch] = found.alpha[:, :2], found.failure
     failure[(failure == "") & (alpha[:, 1] >= 0)] = _RISING
+    if adjusted is not None:
+        failure[adjusted.confounded & ~adjusted.no_lever] = _CONFOUNDED
     curves = make_curves(alpha)
     coefficients, _, termination = design_all(curves, rules.repeat(n), np.zeros(n))
     concerns = {"The paper's design step terminates here, so it offers no incentive.": termination != ""}
     # Under noise this f̂ misses the level of usage as well, so the observed level is used where there is one.
     plain = ~observed[:, :2].any(axis=1)
-    total, count = (np.add.reduceat(x, log.starts[:-1]) for x in (plain * rows["usage"], plain.astype(float)))
+    total, count = (np.add.reduceat(x, log.starts[:-1]) for x in (plain * usage, plain.astype(float)))
     base = np.where(count > 0, total / count, _natural_usage(curves, rules))
-    return Fits(curves, coefficients, np.full((n, 3), np.nan), np.zeros(n), failure, base, concerns)
+    return Fits(curves, coefficients, np.full((1, n, 3), np.nan), np.zeros((1, n)), failure, base, concerns)

@@ -1,0 +1,91 @@
+"""What else moves usage: the columns and the parts of the calendar that a fit adjusts for."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from baselines.recommendation.columns import without_symbols
+from baselines.recommendation.periods import Periods
+from stackelberg_env.io.tables.reader import Table, fold
+from stackelberg_env.io.tables.times import DAY
+from stackelberg_env.model.jit import Array
+
+_CALENDAR = {"hour": "hour", "weekday": "day_of_week", "month": "month"}
+_MOST_CATEGORIES = 400
+
+
+class Condition(NamedTuple):
+    name: str
+    values: Array
+    """For each row, a number or the index of a category. NaN where it is missing."""
+    categories: int = 0
+    """How many there are, or 0 for a number."""
+
+    @property
+    def width(self) -> int:
+        return self.categories or 1
+
+    def take(self, rows: Array) -> "Condition":
+        return self._replace(values=self.values[rows])
+
+    def regressors(self, rows: Array) -> Array:
+        """The values at ``rows`` along one more axis: the number, or an indicator of each category."""
+        values = self.values[rows][..., None]
+        return values == np.arange(self.categories) if self.categories else values
+
+
+def read_condition(table: Table, name: str, periods: Periods) -> Condition:
+    """A column of the log, or else the hour, weekday or month of the period."""
+    column = table.find(name)
+    if fold(name) not in _CALENDAR:
+        if column is None:
+            raise ValueError(
+                f"{table.origin} has no column {name!r}. --adjust-for takes hour, weekday and month, "
+                f"and its columns: {', '.join(table.columns)}."
+            )
+        return _number_or_category(table, column)
+    if periods.wall is not None and (column is None or column in periods.columns):
+        return _from_calendar(fold(name), periods.wall)
+    if column is None:
+        raise ValueError(f"--adjust-for {name} needs to know when each period was. {periods.problem}")
+    return _categories(table, column)
+
+
+def read_hours(table: Table, periods: Periods) -> Condition | None:
+    """The hour of each row, if the log tells it and it varies."""
+    if periods.wall is not None and (periods.wall % DAY > 0).any():
+        return _from_calendar("hour", periods.wall)
+    if (column := table.find("hour")) and 1 < table.frame[column].nunique() <= 48:
+        codes, names = table.labels(column)
+        return Condition(column, codes, len(names))
+    return None
+
+
+def _from_calendar(part: str, wall: Array) -> Condition:
+    codes, seconds = pd.factorize(wall)
+    indices, names = pd.factorize(getattr(pd.DatetimeIndex(seconds.round().astype("datetime64[s]")), _CALENDAR[part]))
+    return Condition(part, np.append(indices, np.nan).astype(np.float32)[codes], len(names))
+
+
+def _number_or_category(table: Table, column: str) -> Condition:
+    if table.frame[column].isna().all():
+        raise ValueError(f"{table.origin}: the column {column!r} is empty. Leave it out of --adjust-for.")
+    if table.frame[column].dtype != "category" and (bare := without_symbols(table, column)).is_numeric(column):
+        return Condition(column, bare.numbers(column))
+    return _categories(table, column)
+
+
+def _categories(table: Table, column: str) -> Condition:
+    """Letter case does not matter. An empty cell is a category, as in a column that names only the holidays."""
+    codes, names = table.labels(column)
+    if empty := int((codes < 0).sum()):
+        table.notes.append(f"The {empty:,} empty cells of {column!r} are taken as one more category.")
+    indices, distinct = pd.factorize(np.array([*(name.casefold() for name in names), ""], object))
+    count = len(distinct) - (not empty)
+    if count > _MOST_CATEGORIES:
+        raise ValueError(
+            f"{table.origin}: {column!r} has {count:,} different texts, such as {names[0]!r}, and --adjust-for takes "
+            f"up to {_MOST_CATEGORIES} categories. Write it as plain numbers, or group them."
+        )
+    return Condition(column, indices[codes], count)
