@@ -1,6 +1,6 @@
 """A Gymnasium environment for incentive design under noisy energy disaggregation.
 
-Importing this package registers ``IncentiveDesign-v0`` and its variants.
+Importing this package registers ``IncentiveDesign-v0`` and its variants, and ``anchored/<id>`` for each.
 """
 
 import gymnasium as _gym
@@ -12,12 +12,16 @@ from stackelberg_env.scenarios.loading import BUILT_IN as _BUILT_IN
 __all__ = ["Game", "Satisfaction"]
 
 for _id in _BUILT_IN:
-    _gym.register(
-        _id,
-        entry_point="stackelberg_env.env:IncentiveDesignEnv",
-        vector_entry_point="stackelberg_env.vector:IncentiveDesignVectorEnv",
-        kwargs={"scenario": _id},
-        # The environment checks its own input and order of calls, so these wrappers would only cost time.
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+    for _name, _single, _vector in (
+        (_id, "env:IncentiveDesignEnv", "vector:IncentiveDesignVectorEnv"),
+        (f"anchored/{_id}", "wrappers.anchored_id:make", "wrappers.anchored_id:make_vec"),
+    ):
+        _gym.register(
+            _name,
+            entry_point=f"stackelberg_env.{_single}",
+            vector_entry_point=f"stackelberg_env.{_vector}",
+            kwargs={"scenario": _id},
+            # The environment checks its own input and order of calls, so these wrappers would only cost time.
+            order_enforce=False,
+            disable_env_checker=True,
+        )

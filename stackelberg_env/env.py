@@ -1,6 +1,5 @@
 """The single Gymnasium environment."""
 
-import copy
 from typing import Any
 
 import gymnasium as gym
@@ -10,14 +9,15 @@ from stackelberg_env.game import action_space, observation_space
 from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
 from stackelberg_env.rendering.ansi import text_frame
-from stackelberg_env.scenarios.loading import Source, load_scenario
-from stackelberg_env.simulation.period import Period
+from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
+from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario
+from stackelberg_env.simulation.replay import Replay
 from stackelberg_env.simulation.simulator import Simulator, read_actions
 
 _ONLY_SLOT = np.zeros(1, dtype=np.int64)
 
 
-class IncentiveDesignEnv(gym.Env[Array, Array]):
+class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
     """A utility company designs incentives for a household whose preferences it must learn.
 
     One step is one billing period. For each of D devices the agent announces the incentive
@@ -50,10 +50,12 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
     ``scenario`` is the path of a TOML file. Any of its fields can be overridden by keyword: ``n_devices``,
     ``household``, ``horizon``, ``price``, ``beta``, ``epsilon``, ``max_usage``, ``max_payment``,
     ``coefficient_bounds``, ``energy_cost``, ``tracking_weight``, ``reference``, ``voluntary``,
-    ``incentivized`` and ``reward``. Device parameters take one number or one per device.
+    ``incentivized`` and ``reward``. Device parameters take one number or one per device. They are fixed
+    once the environment is made: assigning one is refused, and ``reset`` takes no options.
 
     ## Rendering
-    ``render_mode`` is ``"ansi"`` or ``"rgb_array"``, or ``"human"`` through ``gym.make``.
+    ``render_mode`` is ``"ansi"`` or ``"rgb_array"``, or ``"human"`` through ``gym.make``. It costs
+    nothing until a frame is asked for.
 
     >>> from stackelberg_env import Satisfaction
     >>> env = gym.make("IncentiveDesign-v0", household=[Satisfaction(polynomial=(3, -0.5))])
@@ -66,28 +68,42 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
     metadata: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(self, scenario: Source | None = None, render_mode: str | None = None, **settings: Any) -> None:
+        check_keywords(settings, "scenario", "render_mode")
         if render_mode is not None:
             checks.one_of("render_mode", render_mode, self.metadata["render_modes"])
         self.render_mode = render_mode
-        self._simulator = Simulator(load_scenario(scenario, **settings), 1)
-        self.game = self._simulator.game
+        loaded = load_scenario(scenario, **settings)
+        self._simulator = Simulator(loaded, 1)
+        self._replay = Replay(loaded) if render_mode else None
+        self.game = loaded.game
         self.action_space = action_space(self.game)
         self.observation_space = observation_space(self.game)
         self._action_shape = (2 * self.game.n_devices,)
         self._seeded = self._running = False
-        self._last_period: Period | None = None  # These two are kept only for rendering.
-        self._regrets: list[float] = []
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assign a generator, and the next `reset` draws the seed of its episodes from it."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._seeded = generator, -1, False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Draw the next household. A seed fixes it, its references and noise, and all later episodes."""
-        seed = int(seed) if isinstance(seed, np.integer) else seed
-        super().reset(seed=seed)
+        warn_of_options(options)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if seed is not None or not self._seeded:
-            self._simulator.seed(_ONLY_SLOT, [int(self.np_random.integers(2**63)) if seed is None else seed])
+            stream = self.np_random_seed if self.np_random_seed >= 0 else int(self.np_random.integers(2**63))
+            self._simulator.seed(_ONLY_SLOT, [stream])
+            if self._replay:
+                self._replay.seed(stream)
         observations = self._simulator.blank_observations()
         self._simulator.reset(_ONLY_SLOT, observations)
+        if self._replay:
+            self._replay.reset()
         self._seeded = self._running = True
-        self._last_period, self._regrets = None, []
         usage, payment, device_gain = np.zeros((3, self.game.n_devices))
         return observations[0], {"usage": usage, "payment": payment, "device_gain": device_gain, "regret": 0.0}
 
@@ -96,15 +112,12 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
         if not self._running:
             raise gym.error.ResetNeeded("The episode has ended or not yet begun. Call reset() before step().")
         actions = read_actions(action, self._action_shape)[None]
-        if self.render_mode is None:
-            step = self._simulator.step(actions)
-        else:
-            self._last_period = Period.play(self._simulator, actions)
-            step = self._last_period.step
-            self._regrets.append(step.regret.item())
-            self._last_period = copy.deepcopy(self._last_period)  # The caller may write to what step returns.
+        step = self._simulator.step(actions)
+        if self._replay:
+            self._replay.step(actions)
         terminated = step.terminated.item()
-        self._running = not terminated
+        if terminated:
+            self._running = False
         info = {
             "usage": step.usage[0],
             "payment": step.payment[0],
@@ -115,10 +128,12 @@ class IncentiveDesignEnv(gym.Env[Array, Array]):
 
     def render(self) -> Any:
         """The last period against the oracle's, as text or as an image."""
+        if self._replay is None:
+            return None
+        periods = self._replay.periods()
+        shown = (self.game, periods[-1] if periods else None, self._replay.regrets)
         if self.render_mode == "ansi":
-            return text_frame(self.game, self._last_period, self._regrets)
-        if self.render_mode == "rgb_array":
-            from stackelberg_env.rendering.frame import picture_frame  # Loads matplotlib.
+            return text_frame(*shown)
+        from stackelberg_env.rendering.frame import picture_frame  # Loads matplotlib.
 
-            return picture_frame(self.game, self._last_period, self._regrets)
-        return None
+        return picture_frame(*shown)

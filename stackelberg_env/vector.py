@@ -11,13 +11,14 @@ from gymnasium.vector.utils import batch_space
 from stackelberg_env.game import action_space, observation_space
 from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
-from stackelberg_env.scenarios.loading import Source, load_scenario
+from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
+from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario
 from stackelberg_env.simulation.simulator import Simulator, read_actions
 
 _INFO_KEYS = ("usage", "payment", "device_gain", "regret")
 
 
-class IncentiveDesignVectorEnv(VectorEnv[Array, Array, Array]):
+class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
     """``num_envs`` copies of `IncentiveDesignEnv`, with its arguments and any ``autoreset_mode``.
 
     After ``reset(seed=s)``, slot i plays the same episodes as a single environment reset with s + i.
@@ -31,6 +32,7 @@ class IncentiveDesignVectorEnv(VectorEnv[Array, Array, Array]):
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
+        check_keywords(settings, "num_envs", "scenario", "autoreset_mode")
         if render_mode is not None:
             raise ValueError('The native vector environment does not render. Pass vectorization_mode="sync".')
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -46,21 +48,32 @@ class IncentiveDesignVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._latest: Array | None = None  # A partial reset must repeat the other slots' observations.
         self._ended = np.zeros(0, dtype=np.int64)
+        self._unseeded = np.ones(self.num_envs, dtype=np.bool_)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assign a generator, and each slot draws the seed of its episodes from it when it next resets."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        self._unseeded[:] = True
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         """Reset every slot, or those in ``options["reset_mask"]``. ``seed`` is one number or one per slot."""
+        warn_of_options(options, "reset_mask")
         mask = self._reset_mask(options)
         seeds = self._slot_seeds(seed)
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
         if self._latest is None:
             self._latest = self._simulator.blank_observations()
-            self._simulator.seed(np.arange(self.num_envs), self.np_random.integers(2**63, size=self.num_envs).tolist())
         seeded = {slot: int(s) for slot, s in enumerate(seeds) if s is not None and mask[slot]}
-        self._simulator.seed(np.array(list(seeded), dtype=np.int64), list(seeded.values()))
-        self._simulator.reset(np.flatnonzero(mask), self._latest)
+        self._seed(np.array(list(seeded), dtype=np.int64), list(seeded.values()))
+        self._begin(np.flatnonzero(mask), self._latest)
         self._ended = self._ended[~mask[self._ended]]
         devices = np.zeros((3, self.num_envs, self.game.n_devices))
         return self._latest.copy(), _info((*devices, np.zeros(self.num_envs)), mask)
@@ -84,11 +97,24 @@ class IncentiveDesignVectorEnv(VectorEnv[Array, Array, Array]):
             restart, self._ended = self._ended, restart
             info |= _final(step.observation, values, step.terminated)
         if len(restart):
-            self._simulator.reset(restart, step.observation)
+            self._begin(restart, step.observation)
             for value in values:
                 value[restart] = 0.0
         np.copyto(self._latest, step.observation)
         return step.observation, step.reward, step.terminated, np.zeros(self.num_envs, dtype=np.bool_), info
+
+    def _seed(self, slots: Array, seeds: Sequence[int]) -> None:
+        self._simulator.seed(slots, seeds)
+        self._unseeded[slots] = False
+
+    def _begin(self, slots: Array, observations: Array) -> None:
+        if self._unseeded.any():
+            fresh, first = slots[self._unseeded[slots]], self.np_random_seed
+            if first is None or first < 0:
+                self._seed(fresh, self.np_random.integers(2**63, size=len(fresh)).tolist())
+            else:
+                self._seed(fresh, [first + slot for slot in fresh.tolist()])
+        self._simulator.reset(slots, observations)
 
     def _reset_mask(self, options: dict[str, Any] | None) -> Array:
         if not options or "reset_mask" not in options:

@@ -44,7 +44,7 @@ class Policy(ABC):
     def predict(
         self, observation: Array, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
-        """The action for one observation or a batch, and the state to pass to the next call.
+        """The float32 action for one observation or a batch, and the state to pass to the next call.
 
         The state is advanced in place, so deep-copy it to keep a past one. It has a leading batch
         dimension even for one observation.
@@ -57,7 +57,7 @@ class Policy(ABC):
         seen = self.game.decode(np.atleast_2d(batch))
         state = self._current(state, seen.period, episode_start)
         coefficients = np.where(self.game.incentivized[:, None], self.act(seen, state, deterministic), 0.0)
-        action = np.clip(self.game.to_action(coefficients), -1.0, 1.0)
+        action = np.clip(self.game.to_action(coefficients), -1.0, 1.0).astype(np.float32)
         return (action[0] if batch.ndim == 1 else action), state
 
     def _current(self, state: Any, periods: Array, episode_start: Any) -> Any:

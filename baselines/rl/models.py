@@ -15,6 +15,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from baselines.rl.normalise import BatchNormalize
 from baselines.rl.recipe import OWN_KEYS, Settings
 from baselines.rl.vec_env import SB3VecEnv
 from stackelberg_env.io import checks
@@ -23,6 +24,7 @@ from stackelberg_env.scenarios.loading import load_scenario
 from stackelberg_env.vector import IncentiveDesignVectorEnv
 from stackelberg_env.wrappers import SharedDevices, VectorAnchoredAction, VectorHistoryFeatures
 from stackelberg_env.wrappers.anchored import ANCHORED_SIZE
+from stackelberg_env.wrappers.compressed import symlog
 from stackelberg_env.wrappers.history import feature_space
 
 OBSERVATION_CLIP = 10.0
@@ -38,7 +40,7 @@ _SET_ELSEWHERE = ("policy", "env", "seed", "device", "verbose", "tensorboard_log
 
 
 class _SymlogReward(VecEnvWrapper):
-    """A bad incentive can lose a thousand times what the best one gains. This keeps such losses in scale."""
+    """Compresses rewards above `SB3VecEnv`, so that its episode statistics stay true gains."""
 
     def __init__(self, env: SB3VecEnv, scale: float) -> None:
         super().__init__(env)
@@ -49,7 +51,7 @@ class _SymlogReward(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        return observations, np.copysign(np.log1p(np.abs(rewards) / self._scale), rewards), dones, infos
+        return observations, symlog(rewards, self._scale), dones, infos
 
 
 class _FadingNoise(VectorizedActionNoise):
@@ -75,9 +77,9 @@ def make_training_env(settings: Settings) -> VecNormalize:
     env = VectorHistoryFeatures(env)
     if settings.action == "anchored":
         env = VectorAnchoredAction(env)
-    rewarded = _SymlogReward(SB3VecEnv(SharedDevices(env)), settings.reward_scale)
+    rewarded = _SymlogReward(SB3VecEnv(SharedDevices(env, info=False)), settings.reward_scale)
     gamma = checks.number("gamma", settings.hyperparameters.get("gamma", 0.99), 0.0, 1.0)
-    return VecNormalize(rewarded, gamma=gamma, clip_obs=OBSERVATION_CLIP, epsilon=VARIANCE_FLOOR)
+    return BatchNormalize(rewarded, gamma=gamma, clip_obs=OBSERVATION_CLIP, epsilon=VARIANCE_FLOOR)
 
 
 def make_model(settings: Settings) -> BaseAlgorithm:
@@ -113,4 +115,5 @@ def make_network(settings: Settings) -> BasePolicy:
     arguments = copy.deepcopy(settings.hyperparameters.get("policy_kwargs", {}))
     if settings.hyperparameters.get("use_sde"):
         arguments["use_sde"] = True
-    return algorithm.policy_aliases[policy](feature_space(1), actions, lambda _: 0.0, **arguments)
+    features = feature_space(load_scenario(settings.scenario).game, 1)
+    return algorithm.policy_aliases[policy](features, actions, lambda _: 0.0, **arguments)

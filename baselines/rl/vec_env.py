@@ -5,19 +5,40 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import DEFAULT_ID, Source
 from stackelberg_env.vector import IncentiveDesignVectorEnv
+from stackelberg_env.wrappers import anchored_id
+from stackelberg_env.wrappers.layers import Part, changed_by, layers_of
 
 
-def make_vec_env(env: Source = DEFAULT_ID, num_envs: int = 1, seed: int | None = None, **settings: Any) -> "SB3VecEnv":
-    """A Stable-Baselines3 ``VecEnv`` for an id or a scenario file, with the environment's keyword arguments."""
-    scenario = settings.pop("scenario", env)
-    vec_env = SB3VecEnv(IncentiveDesignVectorEnv(num_envs, scenario, AutoresetMode.SAME_STEP, **settings))
+def make_vec_env(
+    env: Source = DEFAULT_ID,
+    num_envs: int | None = None,
+    seed: int | None = None,
+    *,
+    n_envs: int | None = None,
+    **settings: Any,
+) -> "SB3VecEnv":
+    """A Stable-Baselines3 `VecEnv` that steps all its households in one compiled call.
+
+    Args:
+        env: An id, `anchored/<id>` or a scenario file.
+        num_envs: The number of slots, 1 by default.
+        seed: Slot i plays the episodes of this seed plus i.
+        n_envs: Stable-Baselines3's name for `num_envs`.
+        **settings: The environment's keyword arguments.
+    """
+    sizes = [size for size in (num_envs, n_envs) if size is not None] or [1]
+    if sizes[0] != sizes[-1]:
+        raise ValueError(f"num_envs and n_envs are two names for one number; got {num_envs} and {n_envs}. Pass one.")
+    beneath = anchored_id.plain_id(env)
+    make = anchored_id.make_vec if beneath else IncentiveDesignVectorEnv
+    vec_env = SB3VecEnv(make(sizes[0], settings.pop("scenario", beneath or env), AutoresetMode.SAME_STEP, **settings))
     if seed is not None:
         vec_env.seed(seed)
     return vec_env
@@ -26,8 +47,8 @@ def make_vec_env(env: Source = DEFAULT_ID, num_envs: int = 1, seed: int | None =
 class SB3VecEnv(VecEnv):
     """A Gymnasium vector environment in same-step autoreset mode, wrapped or not, as a ``VecEnv``.
 
-    It records episode statistics as ``Monitor`` does. The slots share one object, so an attribute that
-    is read or set holds for all of them.
+    It records episode statistics as `Monitor` does, and counts as one unless a wrapper beneath may have changed
+    the rewards. The slots share one object, so an attribute that is read or set holds for all of them.
     """
 
     def __init__(self, env: VectorEnv) -> None:
@@ -39,11 +60,11 @@ class SB3VecEnv(VecEnv):
         self._started = time.time()
 
     def reset(self) -> Array:
-        observations, info = self.env.reset(seed=self._seeds[0])
+        observations, info = self.env.reset(seed=self._seeds[0], options=self._options[0] or None)
         self._reset_seeds()
         self._reset_options()
         self._returns[:], self._lengths[:] = 0.0, 0
-        self.reset_infos = self._per_slot(info)
+        self.reset_infos = _per_slot(info, np.zeros(self.num_envs, np.bool_))
         return observations
 
     def step_async(self, actions: Array) -> None:
@@ -51,14 +72,14 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        dones, cut_off = terminated | truncated, {"TimeLimit.truncated": truncated & ~terminated}
-        infos = self._per_slot(info | cut_off)
+        dones, cut_off = terminated | truncated, truncated & ~terminated
+        infos = _per_slot(info, cut_off)
         self._returns += rewards
         self._lengths += 1
-        if dones.any():
-            finals, elapsed = self._per_slot(info["final_info"] | cut_off), round(time.time() - self._started, 6)
+        if ended := dones.nonzero()[0].tolist():
+            finals, elapsed = _per_slot(info["final_info"], cut_off), round(time.time() - self._started, 6)
             returns, lengths = self._returns.tolist(), self._lengths.tolist()
-            for slot in np.flatnonzero(dones).tolist():
+            for slot in ended:
                 self.reset_infos[slot], infos[slot] = infos[slot], finals[slot]
                 infos[slot]["terminal_observation"] = info["final_obs"][slot]
                 infos[slot]["episode"] = {"r": returns[slot], "l": lengths[slot], "t": elapsed}
@@ -69,30 +90,55 @@ class SB3VecEnv(VecEnv):
         self.env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
+        owner: Any = self._owner(attr_name)
+        if _loops_for(owner, attr_name):
+            values = owner.get_attr(attr_name)
+            return [values[slot * len(values) // self.num_envs] for slot in self._get_indices(indices)]
+        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all("set_attr", indices)
-        setattr(self._owner(attr_name), attr_name, value)
+        owner: Any = self._owner(attr_name)
+        if _loops_for(owner, attr_name):
+            owner.set_attr(attr_name, [value] * owner.num_envs)
+        else:
+            setattr(owner, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         self._require_all("env_method", indices)
         return [getattr(self._owner(method_name), method_name)(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [wrapper_class is Monitor for _ in self._get_indices(indices)]
+        layers = layers_of(self.env)
+        if wrapper_class is Monitor:
+            wrapped = not any(changed_by(layer) in (Part.REWARD, Part.UNKNOWN) for layer in layers)
+        else:
+            wrapped = any(issubclass(layer, wrapper_class) for layer in layers)
+        return [wrapped for _ in self._get_indices(indices)]
 
     def _owner(self, name: str) -> VectorEnv:
-        return self.env if hasattr(self.env, name) else self.env.unwrapped
+        env = self.env
+        while isinstance(env, VectorWrapper) and not hasattr(env, name):
+            env = env.env
+        return env
 
     def _require_all(self, method: str, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError(f"The slots share one environment, so {method} applies to all. Leave indices out.")
 
-    def _per_slot(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for key, column in info.items():
-            if isinstance(column, np.ndarray) and not key.startswith(("_", "final_")):
-                for slot_info, value in zip(infos, column.tolist() if column.ndim == 1 else column, strict=True):
-                    slot_info[key] = value
-        return infos
+
+def _per_slot(info: dict[str, Any], cut_off: Array) -> list[dict[str, Any]]:
+    """Gymnasium's arrays and masks as a dict for each slot."""
+    infos = [{"TimeLimit.truncated": value} for value in cut_off.tolist()]
+    for key, column in info.items():
+        if isinstance(column, np.ndarray) and not key.startswith(("_", "final_")):
+            for slot_info, value in zip(infos, column.tolist() if column.ndim == 1 else column, strict=True):
+                slot_info[key] = value
+            for slot in np.logical_not(info.get(f"_{key}", [])).nonzero()[0]:
+                del infos[slot][key]
+    return infos
+
+
+def _loops_for(env: VectorEnv, name: str) -> bool:
+    """Whether ``env`` is a sync or async one that leaves the attribute to its single environments."""
+    return hasattr(env, "get_attr") and not hasattr(env, name)

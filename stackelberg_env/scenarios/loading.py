@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -38,9 +38,22 @@ class Scenario:
         return contents
 
 
+class UnexpectedKeywordError(TypeError, ValueError):
+    """Libraries probe for a keyword by catching Python's usual `TypeError`. Any bad setting is a `ValueError`."""
+
+
+def check_keywords(names: Iterable[str], *others: str) -> None:
+    """Refuse a keyword that is neither a setting nor one of ``others``, the caller's own."""
+    try:
+        checks.known_keys("keyword", names, (*_SETTINGS, *others))
+    except ValueError as error:
+        advice = str(error).removeprefix("Unknown keyword ")
+        raise UnexpectedKeywordError(f"The environment got an unexpected keyword argument {advice}") from None
+
+
 def load_scenario(source: Source | None = None, /, **overrides: Any) -> Scenario:
     """Load a scenario. What it leaves out is as in the default, and ``overrides`` win over both."""
-    checks.known_keys("keyword", overrides, _SETTINGS)
+    check_keywords(overrides)
     source = DEFAULT_ID if source is None else source
     if isinstance(source, Mapping):
         stored = _settings("The scenario", source)

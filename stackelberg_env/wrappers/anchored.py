@@ -6,15 +6,18 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from stackelberg_env.game import Game
+from stackelberg_env.game import Game, action_space
 from stackelberg_env.model.jit import Array, inlined, kernel
 from stackelberg_env.model.leader import incentive_through
+from stackelberg_env.scenarios.fixed import FixedSettings
 from stackelberg_env.simulation.simulator import NOT_FINITE, read_actions
+from stackelberg_env.wrappers.base import GameVectorWrapper
 from stackelberg_env.wrappers.features import anchors
-from stackelberg_env.wrappers.history import feature_space
+from stackelberg_env.wrappers.history import HistoryFeatures, VectorHistoryFeatures, feature_space
+from stackelberg_env.wrappers.layers import Part, changed_by, layers_of
 from stackelberg_env.wrappers.lookup import game_of, single_spaces
 
 ANCHORED_SIZE = 3
@@ -44,13 +47,26 @@ def _convert(anchor: Array, bounds: Array, actions: Array, out: Array) -> None:
             out[n, d, 0], out[n, d, 1] = incentive_through(target, paid, slope)
 
 
+def _check_layers(env: Any, game: Game) -> None:
+    """The anchor must arrive, and the coefficients must leave, as they are."""
+    summarised = False
+    for layer in layers_of(env):
+        summarised = summarised or issubclass(layer, HistoryFeatures | VectorHistoryFeatures)
+        part = changed_by(layer, same_bounds=single_spaces(env)[1] == action_space(game))
+        if part is Part.ACTION or (part is Part.OBSERVATION and not summarised):
+            raise ValueError(
+                f"{layer.__name__} would change what an anchored action means. Apply it after the anchored action."
+            )
+
+
 class _Translator:
     """What the single and the vector wrapper share."""
 
     def __init__(self, env: Any) -> None:
         self.game = game_of(env)
-        if single_spaces(env)[0] != feature_space(self.game.n_devices):
+        if single_spaces(env)[0] != feature_space(self.game):
             raise ValueError("The anchor is one of the history features. Wrap the environment in those first.")
+        _check_layers(env, self.game)
         self.space = Box(-1.0, 1.0, (ANCHORED_SIZE * self.game.n_devices,), np.float32)
         self._features: Array | None = None
 
@@ -68,7 +84,7 @@ class _Translator:
         return self.game.to_action(coefficients).reshape(*batch, 2 * n)
 
 
-class AnchoredAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
+class AnchoredAction(FixedSettings, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Act with three numbers in [−1, 1] per device. It needs `HistoryFeatures` beneath it.
 
     With w(a) = a/4 + 3a³/4, the anchor ā and ξ₁'s bound B, the action (a₀, a₁, a₂) is the incentive that
@@ -76,6 +92,8 @@ class AnchoredAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
     coefficients are clipped to their bounds as always. This holds knowledge of the problem, so say so when you
     report a result.
     """
+
+    changes = Part.ACTION
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -94,8 +112,10 @@ class AnchoredAction(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return result
 
 
-class VectorAnchoredAction(VectorWrapper):
+class VectorAnchoredAction(GameVectorWrapper):
     """`AnchoredAction` for a vector environment. It needs `VectorHistoryFeatures` beneath it."""
+
+    changes = Part.ACTION
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)

@@ -33,6 +33,11 @@ _FIRST_ANCHOR = 0.35
 _SMALLEST_ANCHOR = 1e-4
 
 
+def feature_names(game: Game) -> tuple[str, ...]:
+    """The features of one device in ``game``. Every width is taken from here."""
+    return FEATURES
+
+
 def devices_differ(game: Game) -> bool:
     """Whether the devices have different rules, apart from which are incentivised."""
     rules = device_rules(game)
@@ -41,7 +46,7 @@ def devices_differ(game: Game) -> bool:
 
 
 class Summariser:
-    """Turns observations into `FEATURES`, of shape (households, D, F).
+    """Turns observations into features, of shape (households, D, F).
 
     Devices are told apart if they differ in the game ``like``, which for an agent is its training game.
     """
@@ -50,6 +55,7 @@ class Summariser:
         self._rules = device_rules(game)
         self._positions = np.linspace(0.0, 1.0, game.n_devices) * devices_differ(like)
         self._drifts = usage_drifts(game)
+        self._width = len(feature_names(like))
 
     def start(self, households: int) -> Array:
         """An empty memory."""
@@ -57,7 +63,7 @@ class Summariser:
 
     def update(self, memory: Array, seen: Observation) -> Array:
         """Add ``seen`` to ``memory`` in place. Period 0 clears a row, and a repeated period adds nothing."""
-        features = np.empty((*memory.shape, len(FEATURES)), np.float32)
+        features = np.empty((*memory.shape, self._width), np.float32)
         _summarise(
             memory, self._rules, self._positions, self._drifts, seen.coefficients, seen.usage, seen.enrolled,
             seen.reference, seen.period, features,

@@ -5,18 +5,21 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
-from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from stackelberg_env.game import observation_space
+from stackelberg_env.game import Game, observation_space
 from stackelberg_env.model.jit import Array
-from stackelberg_env.wrappers.features import FEATURE_LIMIT, FEATURES, Summariser
+from stackelberg_env.scenarios.fixed import FixedSettings
+from stackelberg_env.wrappers.base import GameVectorWrapper
+from stackelberg_env.wrappers.features import FEATURE_LIMIT, Summariser, feature_names
+from stackelberg_env.wrappers.layers import Part
 from stackelberg_env.wrappers.lookup import game_of, single_spaces
 
 
-def feature_space(n_devices: int) -> Box:
-    """The features of each device in turn."""
-    return Box(-FEATURE_LIMIT, FEATURE_LIMIT, (n_devices * len(FEATURES),), np.float32)
+def feature_space(game: Game, devices: int | None = None) -> Box:
+    """The features of each device in turn: of ``devices`` of them, or by default of all."""
+    return Box(-FEATURE_LIMIT, FEATURE_LIMIT, ((devices or game.n_devices) * len(feature_names(game)),), np.float32)
 
 
 class _Tracker:
@@ -34,26 +37,28 @@ class _Tracker:
         return self._summariser.update(memory, self.game.decode(observations)).reshape(len(observations), -1)
 
 
-class HistoryFeatures(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
-    """Observe 16 numbers per device that summarise its history, so a memoryless agent can learn f."""
+class HistoryFeatures(FixedSettings, gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
+    """Observe a few numbers per device that summarise its history, so a memoryless agent can learn f."""
 
     def __init__(self, env: gym.Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         self._tracker = _Tracker(env, 1)
-        self.observation_space = feature_space(self._tracker.game.n_devices)
+        self.observation_space = feature_space(self._tracker.game)
 
     def observation(self, observation: Array) -> Array:
         return self._tracker.features(observation[None])[0]
 
 
-class VectorHistoryFeatures(VectorWrapper):
+class VectorHistoryFeatures(GameVectorWrapper):
     """`HistoryFeatures` for a vector environment, in any autoreset mode."""
+
+    changes = Part.OBSERVATION
 
     def __init__(self, env: VectorEnv) -> None:
         super().__init__(env)
         self._tracker = _Tracker(env, env.num_envs)
-        self.single_observation_space = feature_space(self._tracker.game.n_devices)
+        self.single_observation_space = feature_space(self._tracker.game)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from gymnasium.vector import VectorEnv
 
 from stackelberg_env.game import Game
+from stackelberg_env.model.jit import Array
 
 
 def game_of(env: Any) -> Game:
@@ -21,3 +23,10 @@ def single_spaces(env: Any) -> tuple[Any, Any]:
     if isinstance(env, VectorEnv):
         return env.single_observation_space, env.single_action_space
     return env.observation_space, env.action_space
+
+
+def incentivized_devices(game: Game) -> Array:
+    """The indices of the devices that an agent acts for."""
+    if not game.incentivized.any():
+        raise ValueError("No device is incentivised, so there is nothing to learn. Check `incentivized`.")
+    return np.flatnonzero(game.incentivized)

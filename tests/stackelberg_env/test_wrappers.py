@@ -91,3 +91,84 @@ def test_shared_devices_end_alike_in_every_autoreset_mode():
     np.testing.assert_array_equal(np.stack(same_step[4]["final_obs"]), disabled[0])
     observations, _ = env.reset(options={"reset_mask": np.array([True, True, False, False])})
     np.testing.assert_array_equal(observations, [*same_step[0][:2], *disabled[0][2:]])
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+def test_a_slot_has_its_devices_info_and_its_households_regret(mode):
+    settings = {"n_devices": 3, "incentivized": [1, 0, 1], "horizon": 1, "autoreset_mode": mode}
+    plain = gym.make_vec("IncentiveDesign-v0", 2, **settings)
+    env = wrappers.SharedDevices(wrappers.VectorHistoryFeatures(gym.make_vec("IncentiveDesign-v0", 2, **settings)))
+    assert set(env.reset(seed=0)[1]) == set(plain.reset(seed=0)[1])
+    info, whole = env.step(np.full((4, 2), 0.1))[4], plain.step(np.full((2, 6), 0.1))[4]
+    info, whole = info.get("final_info", info), whole.get("final_info", whole)
+    for key in ("usage", "payment", "device_gain"):
+        assert info[key].tolist() == whole[key][:, [0, 2]].ravel().tolist()
+        assert info[f"_{key}"].tolist() == [True] * 4
+    assert info["regret"].tolist() == whole["regret"].repeat(2).tolist()
+
+
+class Halved(gym.Wrapper):
+    def __init__(self, env, factor=0.5):
+        super().__init__(env)
+        self.factor = factor
+
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        return observation, reward * self.factor, *rest
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: wrappers.HistoryFeatures(gym.wrappers.ClipReward(gym.make(ID), -1, 1)),
+        lambda: gym.wrappers.NormalizeReward(wrappers.HistoryFeatures(gym.make(ID))),
+        lambda: wrappers.VectorHistoryFeatures(gym.wrappers.vector.NormalizeReward(gym.make_vec(ID, 2))),
+        lambda: gym.make_vec(ID, 2, "sync", wrappers=[gym.wrappers.NormalizeReward, wrappers.HistoryFeatures]),
+        lambda: wrappers.HistoryFeatures(Halved(gym.make("IncentiveDesign-v0"))),
+    ],
+)
+def test_a_reward_wrapper_beneath_shared_devices_is_refused(make):
+    def play():
+        env = wrappers.SharedDevices(make())
+        env.reset(seed=0)
+        env.step(np.full(env.action_space.shape, 0.1))
+
+    with pytest.raises(ValueError, match="Apply reward wrappers after SharedDevices"):
+        play()
+
+
+def test_a_wrapper_that_leaves_the_reward_alone_may_lie_beneath_shared_devices():
+    inner = gym.wrappers.RecordEpisodeStatistics(Halved(exact_env(Q, Q, coefficient_bounds=(1, 1), horizon=1), 1))
+    env = wrappers.SharedDevices(wrappers.HistoryFeatures(inner))
+    env.reset(seed=0)
+    _, rewards, _, _, info = env.step([[1, 0], [0, 0]])
+    assert (rewards.tolist(), info["episode"]["r"].tolist()) == ([-3.625, 0], [-3.625] * 2)
+
+
+def test_shared_devices_keep_the_bounds_of_a_rescaled_action():
+    env = gym.wrappers.RescaleAction(wrappers.HistoryFeatures(gym.make(ID)), np.float32(0), np.float32(1))
+    assert wrappers.SharedDevices(env).single_action_space == gym.spaces.Box(0, 1, (2,))
+
+
+@pytest.mark.parametrize(
+    "between",
+    [
+        lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
+        lambda env: gym.wrappers.ClipAction(gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))),
+        lambda env: gym.wrappers.TransformAction(env, lambda action: action + 0.5, None),
+        lambda env: gym.wrappers.TransformObservation(env, lambda features: features / 2, None),
+        wrappers.AnchoredAction,
+    ],
+)
+def test_a_wrapper_that_would_change_the_anchored_action_is_refused(between):
+    with pytest.raises(ValueError, match="Apply it after the anchored action"):
+        wrappers.AnchoredAction(between(wrappers.HistoryFeatures(gym.make(ID))))
+
+
+@pytest.mark.parametrize(
+    "harmless", [gym.wrappers.ClipAction, lambda env: gym.wrappers.RescaleAction(env, np.float32(-1), np.float32(1))]
+)
+def test_zero_stays_no_incentive_over_a_wrapper_that_changes_nothing(harmless):
+    env = wrappers.AnchoredAction(wrappers.HistoryFeatures(harmless(gym.make("IncentiveDesign-v0"))))
+    env.reset(seed=0)
+    assert env.step(np.zeros(30))[1] == 0

@@ -37,8 +37,8 @@ def test_the_default_probes_follow_the_bounds():
 
 
 def test_each_device_terminates_alone_and_with_no_estimate_gets_no_incentive():
-    env = exact_env(Q, Satisfaction((3, -0.4)))  # The second uses 2.5 under both probes.
-    *_, (xi, state, _) = play(env, paper(env, probes=[(0, 0), (1, -0.2)]), 3)
+    env = exact_env(Q, Satisfaction((3, -0.4)))  # The second uses 2.5 under both probes, which float32 holds exactly.
+    *_, (xi, state, _) = play(env, paper(env, probes=[(0, 0), (1.25, -0.25)]), 3)
     assert state.terminated.tolist() == [[False, True]]
     assert state.satisfaction(1) is None
     np.testing.assert_allclose(xi, [(1 / 3, -0.2), (0, 0)])

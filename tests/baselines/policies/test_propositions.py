@@ -34,7 +34,7 @@ def learn(household, periods):
 def assert_known(f, state, usage, device=0):
     assert state.order[0, device] == len(f.polynomial)
     assert state.satisfaction(device).polynomial == pytest.approx(f.polynomial, rel=1e-4)
-    assert f.derivative(usage) == pytest.approx(4 / 3, abs=1e-8)  # The leader's optimum: β·f′ = 1.
+    assert f.derivative(usage) == pytest.approx(4 / 3, abs=1e-7)  # The leader's optimum, β·f′ = 1, to float32.
 
 
 @pytest.mark.parametrize("order", [2, 3, 4, 5])

@@ -8,6 +8,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 
 import baselines
 from baselines.registry import PAPER, POLICIES
+from stackelberg_env.game import action_space
 from stackelberg_env.scenarios.loading import load_scenario
 
 LEARNERS = [name for name in POLICIES if name != "random"]
@@ -74,7 +75,7 @@ def test_degenerate_observations_give_finite_actions(name, env_id, solver_works,
         usage = [2, 0, 2, 0, 10, 10 * (t % 2), 1e-300, rng.uniform(0, 10)]
         devices = np.column_stack([xi, usage, rng.random(8) < (0.5 if game.voluntary else 1), np.zeros(8)])
         action, state = policy.predict(np.append(devices, [sum(usage), t / 30]), state)
-        assert (np.abs(action) <= 1).all()
+        assert action in action_space(game)
 
 
 def test_random_is_seeded_and_fills_the_action_space():

@@ -9,6 +9,8 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 import baselines
+from baselines.rl.normalise import BatchNormalize
+from stackelberg_env.wrappers import VectorHistoryFeatures
 
 ID = "stackelberg_env:IncentiveDesignDemandResponse-v0"
 
@@ -54,3 +56,54 @@ def test_plain_ppo_trains_on_it_and_can_be_evaluated():
 def test_another_autoreset_mode_is_refused():
     with pytest.raises(ValueError, match="SameStep"):
         baselines.SB3VecEnv(gym.make_vec(ID, 2))
+
+
+def test_the_batch_size_also_goes_by_stable_baselines_name():
+    assert baselines.make_vec_env(n_envs=4).num_envs == 4
+    assert baselines.make_vec_env("anchored/IncentiveDesign-v0", n_envs=4).action_space.shape == (3,)
+    with pytest.raises(ValueError, match="two names"):
+        baselines.make_vec_env(num_envs=2, n_envs=4)
+
+
+@pytest.mark.parametrize(
+    ("make", "is_monitor"),
+    [
+        (lambda: VectorHistoryFeatures(gym.make_vec(ID, 2, autoreset_mode="SameStep")), True),
+        (lambda: gym.wrappers.vector.NormalizeReward(gym.make_vec(ID, 2, autoreset_mode="SameStep")), False),
+        (lambda: gym.make_vec(ID, 2, "sync", {"autoreset_mode": "SameStep"}, [gym.wrappers.NormalizeReward]), False),
+        (lambda: gym.make_vec("anchored/IncentiveDesign-v0", 2, autoreset_mode="SameStep"), False),
+    ],
+)
+def test_it_counts_as_a_monitor_only_where_rewards_are_the_true_ones(make, is_monitor):
+    assert baselines.SB3VecEnv(make()).env_is_wrapped(Monitor) == [is_monitor] * 2
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: baselines.make_vec_env(ID, 2),
+        lambda: baselines.make_vec_env("anchored/IncentiveDesign-v0", 2),
+        lambda: baselines.make_vec_env("anchored/IncentiveDesignHome-v0", 2),
+    ],
+)
+def test_settings_cannot_be_changed_on_the_way(make):
+    env = make()
+    with pytest.raises(AttributeError, match="epsilon is fixed"):
+        env.set_attr("epsilon", 0.5)
+    env.set_options({"epsilon": 0.5})
+    with pytest.warns(UserWarning, match="unknown options"):
+        env.reset()
+
+
+def test_the_quick_normaliser_equals_stable_baselines_own():
+    ours, theirs = (
+        normaliser(baselines.make_vec_env("anchored/IncentiveDesign-v0", 50, seed=0, horizon=3), clip_obs=2.0)
+        for normaliser in (BatchNormalize, VecNormalize)
+    )
+    np.testing.assert_array_equal(ours.reset(), theirs.reset())
+    for action in np.random.default_rng(0).uniform(-1, 1, (7, 50, 3)):
+        step, expected = ours.step(action), theirs.step(action)
+        for part in range(3):
+            np.testing.assert_array_equal(step[part], expected[part])
+        np.testing.assert_array_equal(*(s[3][-1].get("terminal_observation") for s in (step, expected)))
+        np.testing.assert_array_equal(ours.get_original_obs(), theirs.get_original_obs())

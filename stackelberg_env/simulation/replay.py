@@ -1,0 +1,56 @@
+"""An episode played again from its seed and actions, so that only those who ask for a frame pay for it."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from stackelberg_env.model.jit import Array
+from stackelberg_env.scenarios.loading import Scenario
+from stackelberg_env.simulation.period import Period
+from stackelberg_env.simulation.simulator import Simulator
+
+_MAX_PERIODS = 2_000
+_MAX_DEVICE_PERIODS = 200_000
+_ONLY_SLOT = np.zeros(1, dtype=np.int64)
+
+
+class Replay:
+    """Notes the calls to a simulator of one household, and repeats them on a second one when it must."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._simulator = Simulator(scenario, 1)
+        self._kept = min(max(_MAX_DEVICE_PERIODS // scenario.game.n_devices, 1), _MAX_PERIODS)
+        self._periods: deque[Period] = deque(maxlen=self._kept)
+        self._resets_due = 0
+        self._actions_due: deque[Array] = deque()
+        self.regrets: list[float] = []
+
+    def seed(self, seed: int) -> None:
+        self._simulator.seed(_ONLY_SLOT, [seed])
+        self._resets_due = 0
+
+    def reset(self) -> None:
+        self._resets_due += 1
+        self._actions_due.clear()
+        self._periods.clear()
+        self.regrets.clear()
+
+    def step(self, actions: Array) -> None:
+        self._actions_due.append(actions)
+        if len(self._actions_due) > self._kept:  # No frame will show the oldest, so its truth is not needed.
+            self._begin()
+            self.regrets.append(self._simulator.step(self._actions_due.popleft()).regret.item())
+
+    def periods(self) -> Sequence[Period]:
+        """The episode so far. Of a very long one, only the latest periods are kept."""
+        self._begin()
+        while self._actions_due:
+            self._periods.append(Period.play(self._simulator, self._actions_due.popleft()))
+            self.regrets.append(self._periods[-1].step.regret.item())
+        return list(self._periods)
+
+    def _begin(self) -> None:
+        while self._resets_due:
+            self._simulator.reset(_ONLY_SLOT, self._simulator.blank_observations())
+            self._resets_due -= 1
