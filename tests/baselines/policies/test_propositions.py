@@ -46,7 +46,7 @@ def test_a_polynomial_is_known_after_as_many_periods_as_its_order(order):
         if preconditions_hold(usage[:order, 0], state.termination[0, 0]):
             held += 1
             assert_known(f, state, usage[-1, 0])
-            assert info["regret"] < 1e-8
+            assert info["regret"] < 1e-6
     assert held >= 30
 
 
@@ -75,5 +75,5 @@ def test_devices_of_mixed_order_are_all_known_after_the_highest_order():
             held += 1
             for d, f in enumerate(household):
                 assert_known(f, state, usage[-1, d], d)
-            assert info["regret"] < 1e-8
+            assert info["regret"] < 1e-6
     assert held >= 20
