@@ -1,8 +1,10 @@
-"""Policies by name, by the folder of a training run, or by ``module:factory``."""
+"""Policies by name or ``name(option=value)``, by the folder of a training run, or by ``module:factory``."""
 
+import ast
 import importlib
 import inspect
 import os
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -17,6 +19,7 @@ from baselines.policies.response_fit.policy import ResponseFit
 from baselines.rl.run import RUN_FILES
 from stackelberg_env.game import Game
 from stackelberg_env.io import checks
+from stackelberg_env.io.values import parse_value
 
 PAPER = "estimate-and-design"
 PRETRAINED = "ppo-pretrained"
@@ -59,6 +62,24 @@ def _built_in(name: str, game: Game, options: dict[str, Any]) -> Policy:
     return POLICIES[name](game, **options)
 
 
+def has_options(spec: str) -> bool:
+    """Whether ``spec`` is meant as ``name(option=value, …)``. A folder of that name wins."""
+    return bool(re.match(r"[\w-]+\(", spec)) and not os.path.exists(spec)  # noqa: PTH110  It never raises.
+
+
+def _split_options(spec: str) -> tuple[str, dict[str, Any]]:
+    name, _, rest = spec.partition("(")
+    try:
+        call = ast.parse(text := f"name({rest}", mode="eval").body
+    except SyntaxError:
+        call = None
+    if isinstance(call, ast.Call) and isinstance(call.func, ast.Name) and not call.args:
+        options = {k.arg: parse_value(ast.get_source_segment(text, k.value) or "") for k in call.keywords if k.arg}
+        if len(options) == len(call.keywords):
+            return name, options
+    raise ValueError(f"Cannot read {spec!r}. Name each option once, as in 'bayes(particles=64, thompson=true)'.")
+
+
 def is_factory(spec: str) -> bool:
     """Whether ``spec`` has the form ``module:factory``."""
     module, _, name = spec.partition(":")
@@ -67,7 +88,7 @@ def is_factory(spec: str) -> bool:
 
 def is_run(spec: str) -> bool:
     """Whether ``spec`` is meant as the folder of a run. A built-in name wins over a folder of that name."""
-    return spec not in POLICIES and (Path(spec).exists() or len(Path(spec).parts) > 1)
+    return spec not in POLICIES and not has_options(spec) and (Path(spec).exists() or len(Path(spec).parts) > 1)
 
 
 def files_of(spec: str) -> list[Path]:
@@ -105,4 +126,5 @@ def resolve(spec: str | os.PathLike[str], game: Game, /, **options: Any) -> Pred
         if options:
             raise ValueError(f"A trained agent takes no options; got {', '.join(options)}.")
         return load_policy(text, game)
-    return _built_in(text, game, options)
+    name, written = _split_options(text) if has_options(text) else (text, {})
+    return _built_in(name, game, written | options)

@@ -46,13 +46,26 @@ def test_a_stored_run_gives_its_score_again_and_can_be_resumed(cli):
     assert resumed.data["steps"] > steps
 
 
-def test_stored_results_open_whole_and_their_jobs_are_not_repeated(cli):
-    shutil.copytree(STORED / "v1/results", "results")
-    stored = json.loads(Path("results/results.json").read_text())
-    assert cli("benchmark", "--show", "results", "--output", "again", "--json").data == stored
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_stored_results_open_whole(version, cli):
+    stored = json.loads((STORED / version / "results/results.json").read_text())
+    shown = cli("benchmark", "--show", STORED / version / "results", "--output", "again", "--json").data
     assert Path("again/report.html").exists()
-    again = cli(*stored["commands"][0].split()[1:], "--json").data
-    assert again["rows"][0]["seconds_per_decision"] == stored["rows"][0]["seconds_per_decision"]
+    assert all(shown[key] == value for key, value in stored.items() if key not in ("version", "rows"))
+    for before, now in zip(stored["rows"], shown["rows"], strict=True):
+        assert now | before == now
+        assert (now["env_args"], now["game"]["horizon"], now["game"]["epsilon"]) == ({"horizon": 4}, 4, 0.2)
+
+
+def test_jobs_of_format_1_are_run_again_and_nothing_stored_is_lost(cli):
+    shutil.copytree(STORED / "v1/results", "results")
+    before = {path.read_bytes() for path in Path("results").rglob("*.json")}
+    stored = json.loads(Path("results/results.json").read_text())
+    again = cli(*stored["commands"][0].split()[1:], "--json")
+    assert "3 of 3 jobs to run" in again.err
+    scores = [data["rows"][0]["metrics"]["score"]["value"] for data in (stored, again.data)]
+    assert scores[1] == pytest.approx(scores[0], rel=1e-4)
+    assert before < {path.read_bytes() for path in Path("results").rglob("*.json")}
 
 
 COMMANDS = {
@@ -76,5 +89,5 @@ def test_a_cut_off_file_gets_a_message(name, cli):
 @pytest.mark.parametrize("name", [name for name in COMMANDS if not name.endswith("npz")])
 def test_a_newer_format_gets_a_message(name, cli):
     path = shutil.copytree(STORED / "v1", Path("v1")) / name
-    path.write_text(path.read_text().replace("version = 1", "version = 2").replace('"version": 1', '"version": 2', 1))
+    path.write_text(path.read_text().replace("version = 1", "version = 9").replace('"version": 1', '"version": 9', 1))
     assert "Upgrade stackelberg-env" in cli(*COMMANDS[name]).err

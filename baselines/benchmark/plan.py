@@ -1,25 +1,30 @@
 """From what the user asked for to the rows of the table and their jobs. All mistakes surface here."""
 
-import inspect
+import contextlib
 import itertools
-import pickle
 import sys
-import sysconfig
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 from baselines import registry
-from baselines.benchmark.jobs import Job, digest, read_run_files
-from baselines.rl.recipe import RECIPES, from_recipe
-from baselines.rl.run import CHECKPOINT_FILE, Run
+from baselines.benchmark import factories
+from baselines.benchmark.jobs import Job, read_run_files
+from baselines.benchmark.scenarios import ABILITIES
+from baselines.benchmark.software import digest
+from baselines.benchmark.store import agent_digest
+from baselines.evaluation import seeds
+from baselines.policies.base import NotApplicableError
+from baselines.rl.recipe import RECIPES, Settings, from_recipe
+from baselines.rl.run import Run
 from stackelberg_env.io import checks
 from stackelberg_env.scenarios.loading import BUILT_IN, load_scenario
 
-SCENARIOS = sorted((name for name in BUILT_IN if name != "IncentiveDesignPaper-v0"), key=lambda n: n.split("-")[0])
+SCENARIOS = [name for name in ABILITIES | BUILT_IN if name in BUILT_IN and name != "IncentiveDesignPaper-v0"]
+DEFAULT_POLICIES = list(registry.POLICIES)
+_EFFORT = {"bayes": 20, "joint-fit": 20, "planner": 10, "no-incentive": 0.2, "random": 0.2, "break-even": 0.2}
+"""Rough time per device-period, where 1 is usual. It only orders the jobs."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Entry:
     """One row of the table: a job for each training seed, or just one."""
 
     scenario: str
+    env_args: dict[str, Any]
     sweep: dict[str, Any]
     policy: str
     jobs: list[Job]
@@ -37,58 +43,73 @@ def plan(
     policies: Sequence[str],
     *,
     households: int,
+    first_seed: int,
     training_seeds: int,
     settings: Mapping[str, Any],
     sweeps: Mapping[str, Sequence[Any]],
     overrides: Mapping[str, Any],
+    remote: bool,
 ) -> list[Entry]:
     """Every policy on every scenario at every point of the sweeps. The paper's policy is always among them."""
     names = list(dict.fromkeys(policies if registry.PAPER in policies else [registry.PAPER, *policies]))
     if overrides and not RECIPES.keys() & names:
         raise ValueError("--steps and --set apply to training. Name an algorithm with --algo, or leave them out.")
-    ready = {name: _ready_job(name, households) for name in names if name not in RECIPES}
+    blank, imported = Job({}, households, first_seed, ""), set(sys.modules)
+    with factories.passing_imports():
+        ready = {n: _ready_job(replace(blank, policy=n), imported, remote) for n in names if n not in RECIPES}
     entries = []
     for source, point in itertools.product(dict.fromkeys(scenarios), itertools.product(*sweeps.values())):
         sweep = dict(zip(sweeps, point, strict=True))
         scenario = load_scenario(source, **{**settings, **sweep})
         for name in names:
+            if registry.has_options(name):
+                with contextlib.suppress(NotApplicableError):
+                    registry.resolve(name, scenario.game)  # Refuses a bad option once, and not in every job.
             if name in ready:
                 jobs = [replace(ready[name], scenario=scenario.to_dict())]
             else:
                 runs = [from_recipe(name, scenario, seed, overrides) for seed in range(training_seeds)]
-                jobs = [Job(run.scenario, households, name, training=run) for run in runs]
-            entries.append(Entry(source, sweep, name, jobs))
+                jobs = [replace(blank, scenario=run.scenario, policy=name, training=run) for run in runs]
+                for run in runs:
+                    _check_unseen(blank, run)
+            entries.append(Entry(source.removeprefix("stackelberg_env:"), dict(settings), sweep, name, jobs))
     return entries
 
 
-def _ready_job(spec: str, households: int) -> Job:
-    """The job of a policy that needs no training, still without its scenario."""
-    job = Job({}, households, spec)
+def longest_first(jobs: Iterable[Job]) -> list[Job]:
+    """``jobs`` in an order that leaves no worker with a long one at the end."""
+
+    def length(job: Job) -> tuple[float, float]:
+        size = job.households * job.scenario["n_devices"] * job.scenario["horizon"]
+        steps = job.training.steps if job.training and not job.run_files else 0
+        return steps, size * _EFFORT.get(job.policy.partition("(")[0], 1)
+
+    return sorted(jobs, key=length, reverse=True)
+
+
+def _ready_job(job: Job, imported: Collection[str], remote: bool) -> Job:
+    """Complete the job of a policy that needs no training, but for its scenario."""
+    spec = job.policy
     if registry.is_factory(spec):
-        return _with_factory(job)
+        registry.import_factory(spec)
+        module = spec.partition(":")[0]
+        file = factories.source_of(sys.modules[module])
+        # What the calling program has imported it may have changed, so the file need not be the factory.
+        if remote or (module in imported and (not file or factories.is_local(file) or module == "__main__")):
+            return replace(job, factory=factories.pack(spec))
+        return replace(job, source=digest([file, str(Path.cwd())]))
     if registry.is_run(spec) or spec == registry.PRETRAINED:
         run = Run(registry.PRETRAINED_FOLDER if spec == registry.PRETRAINED else Path(spec))
-        run.settings()
+        _check_unseen(job, run.settings())
         run.checkpoint()
         files = read_run_files(run.folder)
-        return replace(job, source=digest(files[CHECKPOINT_FILE]), run_files=files)
-    checks.one_of("policy", spec, [*registry.POLICIES, *RECIPES])
+        return replace(job, source=agent_digest(files), run_files=files)
+    if not registry.has_options(spec):
+        checks.one_of("policy", spec, [*DEFAULT_POLICIES, *RECIPES])
     return job
 
 
-def _with_factory(job: Job) -> Job:
-    """Pack the factory. A module that is not installed travels with the job, since a worker may lack it."""
-    factory = registry.import_factory(job.policy)
-    module = sys.modules[job.policy.partition(":")[0]]
-    path = Path(inspect.getfile(module))
-    local = not path.is_relative_to(sysconfig.get_path("purelib")) and module.__name__.split(".")[0] != "baselines"
-    if local:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        packed = cloudpickle.dumps(factory)
-    except (pickle.PicklingError, TypeError) as error:
-        raise ValueError(f"{job.policy} cannot be sent to a worker: {error}. Create that inside the factory.") from None
-    finally:
-        if local:
-            cloudpickle.unregister_pickle_by_value(module)
-    return replace(job, source=digest(path.read_bytes()), factory=packed)
+def _check_unseen(job: Job, training: Settings) -> None:
+    start = seeds.training_seed(training.seed, 0)
+    if job.first_seed < start + training.steps + training.n_envs and start < job.first_seed + job.households:
+        raise ValueError(f"An agent with seed {training.seed} trains on those households. Choose another --first-seed.")

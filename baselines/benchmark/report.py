@@ -9,35 +9,57 @@ from typing import Any
 
 import jinja2
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from baselines import registry
 from baselines.benchmark import cells
-from baselines.benchmark.jobs import OK
+from baselines.benchmark.jobs import CEILING, OK
 from baselines.benchmark.results import Results, Row
-from baselines.figures.curves import draw_learning, draw_regret, draw_sweep, legend_beside
+from baselines.benchmark.scenarios import ABILITIES
+from baselines.benchmark.standings import column_title, overview, standings
+from baselines.figures.curves import draw_learning, draw_regret, draw_sweep, legend_below
 from stackelberg_env.rendering.style import panels
+
+_MOST_COLUMNS = 12
 
 
 def render_report(results: Results) -> str:
-    order = list(dict.fromkeys(row.label for row in results.rows if row.status == OK))
+    tables = results.tables()
+    order = [row.label for row in standings(tables) if row.policy != CEILING]
     sections = [
         {
-            "title": setting,
-            "rows": [cells.row_cells(row) for row in rows],
-            "notes": [row for row in rows if row.status != OK],
-            "figures": list(_figures([row for row in rows if row.status == OK], order)),
+            "table": table,
+            "ability": ABILITIES.get(table.scenario),
+            "parts": _parts(cells.columns(table)),
+            "rows": [row for row in table.rows if row.status == OK],
+            "notes": [row for row in table.rows if row.status != OK],
+            "figures": list(_figures([row for row in table.rows if row.regret_curve], order)),
+            "name": column_title(table),
         }
-        for setting, rows in results.by_setting().items()
+        for table in tables
     ]
     template = jinja2.Environment(autoescape=True).from_string(
         Path(__file__).with_name("report.html").read_text("utf-8")
     )
     return template.render(
-        results=results, header=cells.HEADER, sections=sections, sweeps=list(_sweeps(results, order))
+        results=results,
+        overview={"wide": _uri(overview(tables)), "narrow": _uri(overview(tables, narrow=True))} if tables else None,
+        cautions=cells.cautions(results),
+        sections=sections,
+        sweeps=list(_sweeps(results, order)),
+        ceiling=CEILING,
     )
 
 
+def _parts(columns: dict[str, list[cells.Cell]]) -> list[dict[str, list[cells.Cell]]]:
+    """The columns as one table, or as two where one would be wider than a laptop's screen."""
+    items = list(columns.items())
+    half = len(items) // 2
+    return [columns] if len(items) <= _MOST_COLUMNS else [dict(items[:half]), dict(items[half:])]
+
+
 def _figures(rows: Sequence[Row], order: Sequence[str]) -> Iterator[dict[str, str]]:
+    order = list(dict.fromkeys([*order, *(row.label for row in rows)]))
     if rows:
         yield _image(
             "Regret per period", partial(draw_regret, curves={r.label: r.regret_curve for r in rows}, order=order)
@@ -55,7 +77,7 @@ def _sweeps(results: Results, order: Sequence[str]) -> Iterator[dict[str, str]]:
     groups: dict[tuple[str, str], list[Row]] = {}
     for row in results.rows:
         for key in row.sweep if row.status == OK else ():
-            others = (f"{name}={value}" for name, value in row.sweep.items() if name != key)
+            others = (f"{name}={value}" for name, value in (row.env_args | row.sweep).items() if name != key)
             groups.setdefault((" ".join([row.scenario, *others]), key), []).append(row)
     for (title, key), rows in groups.items():
         scored = all(row.metrics["score"] for row in rows)
@@ -63,13 +85,18 @@ def _sweeps(results: Results, order: Sequence[str]) -> Iterator[dict[str, str]]:
         for row in rows:
             points.setdefault(row.label, []).append((row.sweep[key], row.metrics["score" if scored else "regret"]))
         metric = "Score (1 is the oracle)" if scored else "Regret per episode (money units)"
-        yield _image(title, partial(draw_sweep, key=key, points=points, order=order, metric=metric))
+        known = list(dict.fromkeys([*order, *points]))
+        yield _image(title, partial(draw_sweep, key=key, points=points, order=known, metric=metric))
 
 
 def _image(caption: str, draw: Callable[[Axes], None]) -> dict[str, str]:
-    figure, (axes,) = panels(1, 1, width=7.6, height=4.2)
+    figure, (axes,) = panels(1, 1, width=5.2, height=4.0)
     draw(axes)
-    legend_beside(axes)
+    legend_below(figure)
+    return {"caption": caption, "uri": _uri(figure)}
+
+
+def _uri(figure: Figure) -> str:
     data = io.BytesIO()
     figure.savefig(data, format="svg", metadata={"Date": None})
-    return {"caption": caption, "uri": "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()}
+    return "data:image/svg+xml;base64," + base64.b64encode(data.getvalue()).decode()

@@ -6,8 +6,10 @@ import importlib
 import json
 import os
 import shlex
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from importlib import metadata
 
 _COMMANDS = ("train", "benchmark", "run", "reproduce", "calibrate", "recommend", "speed")
@@ -19,16 +21,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(words)
     options.command_line = shlex.join(["incentive-design", *words])
     try:
-        with contextlib.redirect_stdout(sys.stderr):  # Standard output is for the result alone.
+        with (
+            _sigterm_interrupts() as received,
+            contextlib.redirect_stdout(sys.stderr),
+        ):  # Standard output is the result's.
             reply = options.run(options)
     except (ValueError, OSError, MemoryError) as error:
         print(f"incentive-design {options.command}: error: {_explain(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interrupt:
         print(f"\nInterrupted. {interrupt}", file=sys.stderr)
-        return 130
+        return 143 if received else 130
     _print(json.dumps(reply.data, indent=2, allow_nan=False) if options.json else reply.text())
     return reply.status
+
+
+@contextlib.contextmanager
+def _sigterm_interrupts() -> Iterator[list[int]]:
+    """Let SIGTERM, as a batch system sends it, clean up as Ctrl-C does. Yields the signals that came."""
+    received: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+    if ours:
+        signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield received
+    finally:
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -1,9 +1,10 @@
 """Flags that several commands share, and the parsing of KEY=VALUE."""
 
 import argparse
-import tomllib
 from collections.abc import Iterable
 from typing import Any
+
+from stackelberg_env.io.values import parse_value
 
 ENV_HELP = "an environment id or the path of a scenario file"
 
@@ -40,14 +41,14 @@ def recipe_overrides(options: argparse.Namespace) -> dict[str, Any]:
 def assignment(text: str) -> tuple[str, Any]:
     """KEY=VALUE, where the value is written as in TOML, or is a bare word."""
     key, value = _split(text, "epsilon=0.2")
-    return key, _value(value)
+    return key, parse_value(value)
 
 
 def sweep(text: str) -> tuple[str, list[Any]]:
     """KEY=VALUE,VALUE,…"""
     key, values = _split(text, "epsilon=0,0.1,0.3")
-    parsed = _value(f"[{values}]")
-    return key, parsed if isinstance(parsed, list) else [_value(value) for value in values.split(",")]
+    parsed = parse_value(f"[{values}]")
+    return key, parsed if isinstance(parsed, list) else [parse_value(value) for value in values.split(",")]
 
 
 def _split(text: str, example: str) -> tuple[str, str]:
@@ -55,15 +56,3 @@ def _split(text: str, example: str) -> tuple[str, str]:
     if not key or not value:
         raise argparse.ArgumentTypeError(f"write a name, = and a value, as in {example}; got {text!r}")
     return key, value
-
-
-def _value(text: str) -> Any:
-    for candidate in (text, text.lower().replace("(", "[").replace(")", "]")):  # Python's True and tuples too
-        try:
-            return tomllib.loads(f"value = {candidate}")["value"]
-        except tomllib.TOMLDecodeError:
-            continue
-    try:
-        return float(text)  # TOML has no .5
-    except ValueError:
-        return text

@@ -4,7 +4,10 @@ import os
 import platform
 from importlib import metadata
 
-_LIBRARIES = ("stackelberg-env", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
+_LIBRARIES = (
+    "stackelberg-env", "cvxpy", "gymnasium", "llvmlite", "numba", "numpy", "sb3-contrib", "scipy", "stable-baselines3",
+    "torch",
+)  # fmt: skip
 
 
 def library_versions() -> dict[str, str]:

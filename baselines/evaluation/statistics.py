@@ -1,4 +1,4 @@
-"""Bootstrap intervals over training seeds and households."""
+"""95% intervals over households and training seeds."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -11,44 +11,95 @@ from stackelberg_env.model.jit import Array
 Sums = Mapping[str, Array]
 DIFFERENCE = "score_minus_paper"
 _RESAMPLES = 2000
+_UNBOUNDED = 1e100
+"""Stands for a ratio whose denominator is 0 or less. Percentiles of infinity would be NaN."""
 
 
 class Interval(NamedTuple):
-    """An estimate and its 95% percentile interval."""
+    """An estimate and its 95% interval."""
 
     value: float
     low: float
     high: float
 
 
-def intervals(runs: Sequence[Sums], paper: Sums | None = None) -> dict[str, Interval | None]:
-    """Every metric over runs that met the same households, with None where one is undefined.
+def estimates(runs: Sequence[Sums], paper: Sums | None = None) -> dict[str, float | None]:
+    """Every metric, pooled over runs that met the same households, with None where one is undefined.
 
-    Runs and households are resampled independently. With ``paper``, `DIFFERENCE` is the score less that
-    run's, paired by household. No denominator depends on the policy.
+    With ``paper``, `DIFFERENCE` is the score less that run's.
     """
-    from scipy.stats import bootstrap
+    return {name: parts and float(parts[0].sum() / parts[1].sum()) for name, parts in _ratios(runs, paper).items()}
 
-    ratios = {
-        name: (np.array([run[metric.numerator] for run in runs]), runs[0][metric.denominator])
-        for name, metric in METRICS.items()
-    }
+
+def intervals(runs: Sequence[Sums], paper: Sums | None = None) -> dict[str, Interval | None]:
+    """The `estimates` with their intervals. `DIFFERENCE` is paired by household.
+
+    The margin for the households and that for the runs add in squares. There is no interval from one
+    household, nor where a denominator cannot be told from 0.
+    """
+    ratios = _ratios(runs, paper)
+    defined = {name: parts for name, parts in ratios.items() if parts and parts[0].shape[1] > 1}
+    found: dict[str, Interval | None] = dict.fromkeys(ratios)
+    if not defined:
+        return found
+    numerators, denominators = (np.array([parts[i] for parts in defined.values()]) for i in (0, 1))
+    by_household = _household_margins(numerators.mean(axis=1), denominators.mean(axis=1))
+    for name, numerator, denominator, margins in zip(defined, numerators, denominators, by_household, strict=True):
+        below, above = np.hypot(margins, _run_margins(numerator.sum(axis=1), denominator.sum(axis=1)))
+        if max(below, above) < np.sqrt(_UNBOUNDED):
+            value = float(numerator.sum() / denominator.sum())
+            found[name] = Interval(value, value - float(below), value + float(above))
+    return found
+
+
+def _ratios(runs: Sequence[Sums], paper: Sums | None) -> dict[str, tuple[Array, Array] | None]:
+    """Each metric's numerator and denominator, of shape (runs, households)."""
+    sums = {key: np.array([run[key] for run in runs]) for key in runs[0]}
+    parts = {name: (sums.get(metric.numerator), sums.get(metric.denominator)) for name, metric in METRICS.items()}
     if paper is not None:
-        ratios[DIFFERENCE] = (ratios["score"][0] - paper["gain"], ratios["score"][1])
-    defined = [name for name, (_, denominator) in ratios.items() if denominator.sum() > 0]
-    numerators, denominators = (np.array([ratios[name][part] for name in defined]) for part in (0, 1))
-    size, rng = denominators.shape[1], np.random.default_rng(0)
+        parts[DIFFERENCE] = (sums["gain"] - paper["gain"], sums["oracle_gain"])
+    return {
+        name: None if top is None or bottom is None or bottom.sum() <= 0 else (top, bottom)
+        for name, (top, bottom) in parts.items()
+    }
+
+
+def _household_margins(numerators: Array, denominators: Array) -> Array:
+    """For each row, how far a percentile bootstrap over the columns reaches below and above the ratio."""
+    from scipy import stats
+
+    size = denominators.shape[1]
 
     def statistic(households: Array, axis: int) -> Array:
         counts = np.array([np.bincount(row, minlength=size) for row in np.atleast_2d(households)], float)
-        # The seeds are resampled here because SciPy refuses a sample of one, as an untrained policy has.
-        weights = rng.multinomial(len(runs), np.full(len(runs), 1 / len(runs)), len(counts)) / len(runs)
-        result = (numerators @ counts.T * weights.T).sum(axis=1) / np.maximum(denominators @ counts.T, 1e-300)
-        return result.reshape(len(defined), *households.shape[:-1])
+        top, bottom = numerators @ counts.T, denominators @ counts.T
+        result = np.divide(top, bottom, out=np.copysign(_UNBOUNDED, top), where=bottom > 0)
+        return result.reshape(len(top), *households.shape[:-1])
 
-    values = low = high = numerators.mean(axis=1).sum(axis=1) / denominators.sum(axis=1)
-    if size > 1:
-        options = {"n_resamples": _RESAMPLES, "batch": max(1, 2**21 // size), "method": "percentile"}
-        low, high = bootstrap((np.arange(size),), statistic, random_state=rng, **options).confidence_interval
-    found = {name: Interval(float(values[i]), float(low[i]), float(high[i])) for i, name in enumerate(defined)}
-    return {name: found.get(name) for name in ratios}
+    options = {"n_resamples": _RESAMPLES, "batch": max(1, 2**21 // size), "method": "percentile"}
+    rng = np.random.default_rng(0)
+    low, high = stats.bootstrap((np.arange(size),), statistic, random_state=rng, **options).confidence_interval
+    values = numerators.sum(axis=1) / denominators.sum(axis=1)
+    # With few households the percentiles are too close, by the ratio of Student's margin to the normal one.
+    widening = stats.t.ppf(0.975, size - 1) / stats.norm.ppf(0.975) * np.sqrt(size / (size - 1))
+    return widening * np.abs([values - low, high - values]).T
+
+
+def _run_margins(numerators: Array, denominators: Array) -> Array:
+    """How far Fieller's interval over runs reaches below and above the ratio.
+
+    It holds the shifts that a t-test of numerator − (ratio + shift)·denominator does not reject. Where all
+    runs share a denominator, it is Student's interval.
+    """
+    from scipy import stats
+
+    runs = len(numerators)
+    if runs == 1:
+        return np.zeros(2)
+    residuals = numerators - denominators * numerators.sum() / denominators.sum()
+    spread = np.cov(residuals, denominators) / denominators.mean() ** 2 * stats.t.ppf(0.975, runs - 1) ** 2 / runs
+    certainty = 1.0 - spread[1, 1]
+    if certainty <= 0:
+        return np.full(2, _UNBOUNDED)
+    reach = np.sqrt(spread[0, 1] ** 2 + certainty * spread[0, 0])
+    return np.array([reach + spread[0, 1], reach - spread[0, 1]]) / certainty

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
@@ -25,7 +26,7 @@ def draw_regret(axes: Axes, curves: Mapping[str, ArrayLike], order: Sequence[str
         axes.set_yscale("symlog", linthresh=floor, linscale=0.3)
         axes.set_ylim(0.0 if values.min() < floor else 0.8 * values.min(), 1.5 * values.max())
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    label(axes, "Regret per period", "Billing period", "Mean regret per household (money units, log scale)", False)
+    label(axes, "Regret per period", "Period", "Mean per household (money units, log scale)", False)
 
 
 def draw_learning(
@@ -56,7 +57,7 @@ def draw_sweep(
     """A metric with its interval against a swept argument."""
     for name, found in points.items():
         x = [value if type(value) in (int, float) else literal(str(value)) for value, _ in found]
-        middle, low, high = ([interval[part] for _, interval in found] for part in ("value", "low", "high"))
+        middle, low, high = np.array([[at[part] for _, at in found] for part in ("value", "low", "high")], float)
         style = series(order.index(name))
         axes.plot(x, middle, marker="o", label=literal(name), **style)
         axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
@@ -72,3 +73,11 @@ def draw_sweep(
 def legend_beside(axes: Axes) -> None:
     """A legend that covers no line."""
     axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), fontsize=9, frameon=False)
+
+
+def legend_below(figure: Figure) -> None:
+    """A legend that covers no line and takes no width. The figure grows by its height."""
+    names = figure.axes[0].get_legend_handles_labels()[1]
+    across = 2 if max(map(len, names), default=0) <= 32 else 1
+    figure.set_figheight(figure.get_figheight() + 0.19 * -(-len(names) // across))
+    figure.legend(loc="outside lower center", ncols=across, fontsize=9, frameon=False)

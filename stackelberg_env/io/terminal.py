@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+WIDTH = 120
+_LONGEST_NAME = 70
+
 
 def format_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
     """Aligned columns: the first ``text_columns`` to the left and the rest to the right."""
@@ -15,6 +18,25 @@ def format_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colu
         ).rstrip()
         for row in cells
     )
+
+
+def format_wide_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A table within `WIDTH`. The columns that do not fit follow below, for the rows that have any of them."""
+    cells = [[_shortened(printable(name)), *map(printable, rest)] for name, *rest in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    parts = [[0]]
+    for i in range(1, len(widths)):
+        if sum(widths[j] + 2 for j in parts[-1]) + widths[i] > WIDTH:
+            parts.append([0])
+        parts[-1].append(i)
+    blocks = ([[row[i] for i in part] for row in cells] for part in parts)
+    return "\n\n".join(
+        format_table(titles, [row for row in body if "".join(row[1:]).strip()]) for titles, *body in blocks
+    )
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else "..." + name[3 - _LONGEST_NAME :]
 
 
 def printable(text: str) -> str:

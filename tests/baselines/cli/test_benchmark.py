@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import signal
+import subprocess
 import sys
 import textwrap
 import threading
@@ -12,9 +13,11 @@ from pathlib import Path
 import pytest
 
 import baselines
+from baselines.benchmark import cluster as dask_runner
 
 SMALL = ["benchmark", "--env", "IncentiveDesign-v0", "--env-arg", "horizon=5", "--households", 6, "--json"]
 TRAINING = ["--algo", "ppo", "--seeds", 2, "--steps", 400, "--set", "n_envs=20", "n_steps=10", "batch_size=100"]
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 PLAYERS = """
 import os, pathlib, time
 import baselines
@@ -58,7 +61,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.links += [value for name, value in attributes if name in ("src", "srcset", "href")]
 
     def handle_data(self, data):
         self.text += data
@@ -92,7 +95,7 @@ def test_a_sweep_with_failing_policies_keeps_the_rest_and_a_rerun_skips_it(cli, 
     with Path("results/results.csv").open(encoding="utf-8") as file:
         assert float(list(csv.DictReader(file))[1]["score"]) == pytest.approx(ours)
     page = Page("results/report.html")
-    assert (page.tags.count("script"), page.tags.count("img")) == (0, 3)
+    assert (page.tags.count("script"), page.tags.count("img")) == (0, 4)
     assert "<script>alert(1)</script>" in page.text
     assert all(link.startswith(("data:", "#")) for link in page.links)
 
@@ -101,6 +104,71 @@ def test_a_sweep_with_failing_policies_keeps_the_rest_and_a_rerun_skips_it(cli, 
     with Path("players.py").open("a") as file:
         file.write("# edited")
     assert "2 of 6 jobs to run" in cli(*working).err
+
+
+def test_no_score_outlives_what_it_came_from(cli, players, monkeypatch):
+    Path("probe.txt").write_text("0.2")
+    Path("helper.py").write_text("SLOPE = -0.1")
+    Path("players.py").write_text(
+        "import baselines, helper\n"
+        "PROBES = [(0, 0), (float(open('probe.txt').read()), helper.SLOPE)]\n"
+        "def make(game): return baselines.make_policy('estimate-and-design', game, probes=PROBES)\n"
+    )
+    with_options = "estimate-and-design(probes=[[0, 0], [0.3, -0.2]])"
+    command = [*SMALL, "--first-seed", 77, "--workers", 1, "--policy", "players:make", with_options]
+    first = cli(*command).data
+    Path("probe.txt").write_text("0.3")
+    written = Path("helper.py").stat().st_mtime_ns
+    Path("helper.py").write_text("SLOPE = -0.2")
+    os.utime("helper.py", ns=(written, written))  # As for an edit within the second, which bytecode misses.
+    second = cli(*command)
+    assert "1 of 3 jobs to run" in second.err
+    expected = baselines.evaluate(with_options, households=6, seed=77, horizon=5).score
+    scores = [row["metrics"]["score"]["value"] for row in (first["rows"][1], *second.data["rows"][1:])]
+    assert scores[0] != scores[1] == scores[2] == pytest.approx(expected)
+    assert second.data["first_seed"] == 77
+
+    def interrupted(jobs, workers):
+        raise KeyboardInterrupt
+        yield
+
+    monkeypatch.setattr("baselines.cli.benchmark.run_locally", interrupted)
+    assert "0 of 3 jobs" in cli(*command).err
+    assert "3 of 3 jobs" in cli(*command, "--first-seed", 78).err
+    assert "3 of 3 jobs" in cli(*command, "--rerun").err
+    assert "3 of 3 jobs" in cli(*command).err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+def test_a_factory_in_main_runs_and_sigterm_ends_its_worker(cli, monkeypatch):
+    monkeypatch.setenv("MARKER", "busy")
+    words = [*map(str, SMALL), "--workers", "1", "--policy", "__main__:fixed", "__main__:hangs_once"]
+    script = f"{PLAYERS}\nfrom baselines.cli import main\nraise SystemExit(main({words}))"
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE, text=True) as process:
+        while not (Path("busy").exists() and Path("busy").read_text()) and process.poll() is None:
+            time.sleep(0.05)
+        process.terminate()
+        assert "Finished jobs are kept" in process.communicate()[1]
+    assert process.returncode == 143
+    assert [json.loads(path.read_text())["status"] for path in Path("results/jobs").iterdir()] == ["ok", "ok"]
+    with pytest.raises(ProcessLookupError):
+        os.kill(int(Path("busy").read_text()), 0)
+
+
+def test_a_cluster_whose_last_worker_dies_with_a_result_gives_up(cli, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(dask_runner, "_SECONDS_FOR_A_WORKER", 0.2)
+    monkeypatch.setattr(dask_runner, "_SECONDS_TO_FETCH", 0.2)
+    with distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **ON_LOOPBACK) as cluster:
+        fetch = distributed.Future.result
+
+        def die_and_fetch(future, **options):
+            cluster.sync(cluster.workers[0].close)
+            return fetch(future, **options)
+
+        monkeypatch.setattr(distributed.Future, "result", die_and_fetch)
+        result = cli(*SMALL, "--scheduler", cluster.scheduler_address)
+    assert (result.status, "has no workers" in result.err) == (2, True)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -122,8 +190,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, players, tmp
     elsewhere.mkdir()
     os.chdir(elsewhere)
     sys.path.remove(str(tmp_path))
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, env={"MARKER": str(marker)}, **options) as cluster:
+    options = {"env": {"MARKER": str(marker)}} | ON_LOOPBACK
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
         os.chdir(tmp_path)
         threading.Thread(target=kill_the_busy_worker, daemon=True).start()
         remote = cli(*command, "--output", "remote", "--scheduler", cluster.scheduler_address).data
@@ -145,6 +213,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, players, tmp
         (["--policy", "runs/none"], "not a training run"),
         (["--sweep", "epsilon=0,-1"], "epsilon must be"),
         (["--steps", 100], "--algo"),
+        (["--policy", "bayes(particle=64)"], "Did you mean 'particles'"),
+        (["--policy", "bayes(particles=1)"], "particles must be"),
+        (["--policy", "bays(particles=64)"], "Did you mean 'bayes'"),
+        (["--policy", "bayes(64)"], "Name each option once"),
+        (["--policy", "bayes(particles=64"], "Name each option once"),
+        (["--first-seed", -1], "--first-seed must be"),
+        (["--algo", "ppo", "--first-seed", 2**40 - 3], "trains on those households"),
         (["--algo", "ppo", "--set", "gama=0.5"], "Did you mean 'gamma'"),
     ],
 )

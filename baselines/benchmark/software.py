@@ -1,0 +1,83 @@
+"""Fingerprints of the code and the libraries that a job runs on."""
+
+import ast
+import hashlib
+import json
+import sys
+from collections.abc import Iterator
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from baselines.evaluation.provenance import library_versions
+
+PACKAGES = ("baselines", "stackelberg_env")
+ROOT = Path(__file__).resolve().parents[2]
+"""The folder that holds both packages."""
+_TRAINING = "baselines.rl.training"
+
+
+class Software(NamedTuple):
+    """What must be the same for kept work to stand."""
+
+    evaluation: str
+    """Of every file of both packages, and the version of everything installed."""
+    training: str
+    """Of the code that training can import, and the versions of the libraries that it computes with."""
+
+
+def current_software(root: Path = ROOT) -> Software:
+    """The software as it is on disk now."""
+    files = {
+        path.relative_to(root).as_posix(): digest(path.read_bytes())
+        for package in PACKAGES
+        for path in (root / package).rglob("*")
+        if path.is_file() and not any(part.startswith((".", "__pycache__")) for part in path.relative_to(root).parts)
+    }
+    # Not on all of sys.path, which grows when a factory is imported.
+    installed = metadata.distributions(path=[p for p in sys.path if Path(p).name.endswith("-packages")])
+    versions = sorted({f"{about['Name']} {about['Version']}" for about in (found.metadata for found in installed)})
+    libraries = library_versions()
+    training = {name: version for name, version in libraries.items() if name != "stackelberg-env"}
+    return Software(digest([files, versions, libraries]), digest([_reachable_code(_TRAINING, root), training]))
+
+
+def digest(value: Any) -> str:
+    """A short fingerprint of bytes, or of plain values."""
+    data = value if isinstance(value, bytes) else json.dumps(value, sort_keys=True).encode()
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def imported_names(tree: ast.AST, package: str = "") -> Iterator[str]:
+    """The dotted name of all that a module of ``package`` imports, at its top or inside a function."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parents = package.rsplit(".", node.level - 1)[0] if node.level else ""
+            yield from (".".join(filter(None, (parents, node.module, alias.name))) for alias in node.names)
+
+
+def _reachable_code(start: str, root: Path) -> dict[str, str]:
+    """The code, without comments and docstrings, of each module of ours that ``start`` can import."""
+    code, waiting = {}, [start]
+    while waiting:
+        module = waiting.pop()
+        base, parent = root.joinpath(*module.split(".")), module.rpartition(".")[0]
+        path = base / "__init__.py" if base.is_dir() else base.with_suffix(".py")
+        if module in code or module.partition(".")[0] not in PACKAGES:
+            continue
+        if not path.is_file():  # A name inside a module.
+            waiting.append(parent)
+            continue
+        tree = ast.parse(path.read_bytes())
+        code[module] = ast.dump(_WithoutDocstrings().visit(tree))
+        waiting += imported_names(tree, module if base.is_dir() else parent)
+        if parent != "baselines":  # That only gathers the public names, and with them every policy.
+            waiting.append(parent)
+    return code
+
+
+class _WithoutDocstrings(ast.NodeTransformer):
+    def visit_Expr(self, node: ast.Expr) -> ast.Expr | None:
+        return None if isinstance(node.value, ast.Constant) else node
