@@ -40,7 +40,7 @@ class Named(NamedTuple):
 def long_form(table: Table, named: Named) -> Table:
     """The table with a row for each device, if it has columns such as ``Oven usage``."""
     fields: dict[str, tuple[str, ...]] = {"usage": ("usage",), "enrolled": ("enrolled",)}
-    if _has_coefficients(table, named):
+    if has_coefficients(table, named):
         if table.find(*_XI["xi1"]) and (named.usage or table.find(*_USAGE)):
             return table
         fields |= _XI
@@ -59,7 +59,7 @@ def long_form(table: Table, named: Named) -> Table:
 
 def read_responses(table: Table, named: Named, price: float) -> tuple[pd.DataFrame, list[str]]:
     """Each row's ``xi1``, ``xi2``, ``usage`` and ``enrolled``, and the columns that they came from."""
-    if _has_coefficients(table, named):
+    if has_coefficients(table, named):
         used = [table.require(*spellings) for spellings in _XI.values()]
         frame = pd.DataFrame(dict(zip(_XI, map(table.numbers, used), strict=True)))
     else:
@@ -83,7 +83,8 @@ def without_symbols(table: Table, column: str) -> Table:
     return replace(table, frame=frame)
 
 
-def _has_coefficients(table: Table, named: Named) -> bool:
+def has_coefficients(table: Table, named: Named) -> bool:
+    """Whether the incentives are given as ξ₁ and ξ₂, and not as prices."""
     return named.price is None and any(map(_ANY_XI.search, table.columns))
 
 

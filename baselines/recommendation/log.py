@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from baselines.policies.response_fit.fitting import ROW
-from baselines.recommendation.columns import Named, long_form, read_responses
+from baselines.recommendation.columns import Named, has_coefficients, long_form, read_responses
 from baselines.recommendation.conditions import Condition, read_condition, read_hours
 from baselines.recommendation.periods import Periods, read_periods
 from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold
@@ -66,7 +66,10 @@ def read_log(table: Table, named: Named, price: float, needs_order: bool) -> Log
 
     frame = _complete_rows(table, frame, conditions)
     frame = frame.take(np.lexsort([frame[key].to_numpy() for key in ("period", "device", "household")]))
-    frame = _without_repeats(table, frame, periods)
+    # A log of coefficients needs no period, so dates that were only guessed to be one must not get it refused.
+    frame = _without_repeats(
+        table, frame, lenient=periods.guessed and has_coefficients(table, named) and not conditions
+    )
 
     rows = np.zeros(len(frame), ROW)
     for name in ("xi1", "xi2", "usage", "enrolled"):
@@ -135,7 +138,7 @@ def _complete_rows(table: Table, frame: pd.DataFrame, conditions: list[Condition
     return frame
 
 
-def _without_repeats(table: Table, frame: pd.DataFrame, periods: Periods) -> pd.DataFrame:
+def _without_repeats(table: Table, frame: pd.DataFrame, lenient: bool) -> pd.DataFrame:
     """Drop copies of a row. A few periods with two different rows, as when clocks go back, keep both."""
     keys = ["household", "device", "period"]
     if not (np.diff(frame[keys].to_numpy(), axis=0) == 0).all(axis=1).any():
@@ -144,7 +147,7 @@ def _without_repeats(table: Table, frame: pd.DataFrame, periods: Periods) -> pd.
     conflicts = unique.index[unique.duplicated(keys)]
     if len(conflicts) > _MOST_CONFLICTS * len(unique):
         mend = "Tell them apart with columns named household and device, or name the date and time with --time."
-        if periods.guessed:
+        if lenient:
             table.notes.append(f"Many rows share a period, and are taken as one device's, in the file's order. {mend}")
             return frame.sort_index().sort_values(keys[:2], kind="stable")
         raise ValueError(

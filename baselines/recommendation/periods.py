@@ -48,7 +48,8 @@ def read_periods(table: Table, named: Sequence[str], needs_order: bool) -> Perio
             table.notes.append("There is no period column, so the last rows are taken to be the latest.")
         return found
     periods = _numbered(table, column) or _dated(table, [column], needs_order)
-    if periods.wall is None and (found := _unnamed_dates(table)).wall is not None:
+    others = replace(table, frame=table.frame.drop(columns=column))
+    if periods.wall is None and (found := _unnamed_dates(others)).wall is not None:
         return periods._replace(wall=found.wall, columns=[column, *found.columns])
     return periods
 

@@ -91,7 +91,9 @@ def regress(log: Log, rules: Array, forgetting: float) -> Regression:
             theta, c[series] = _fit_plain(batch.rows, rules, forgetting, level, scale, np.zeros(1, QUADRATIC))
         local = _linearise(batch, theta, c[series])
         normal = _normal(batch, local)
-        uu, uc, cc = (moment @ weights for moment in local[:3])
+        # A reading at an end that the fit just reaches only bounds c, and rounding would decide whether it counts.
+        telling = _interior(batch) | (local.square > (1e-5 * level[:, None]) ** 2)
+        uu, uc, cc = ((moment * telling) @ weights for moment in local[:3])
         size = cc + uu * rules["price"] ** 2
         u[series], rising[series] = theta[:, 0], c[series] <= 2 * _LEAST_C * scale
         no_lever[series] = uu * cc - uc * uc <= 1e-11 * uu * size

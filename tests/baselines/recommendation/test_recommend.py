@@ -167,3 +167,14 @@ def test_the_papers_estimate_is_kept_when_only_its_design_fails():
 
 def test_it_says_which_columns_it_ignored():
     assert "Ignored the columns flat" in recommend(log_of_q().assign(flat="A")).attrs["notes"][0]
+
+
+def test_one_reading_above_zero_only_bounds_the_response():
+    xi1 = np.random.default_rng(0).uniform((-0.5, -3), (1, -2.1), (100, 2)).ravel()
+    log = pd.DataFrame({"household": np.arange(200) // 2, "xi1": xi1, "xi2": 0, "usage": np.maximum(2 + xi1, 0)})
+    assert not recommend(log)["identified"].any()
+
+
+def test_dates_that_are_no_periods_change_nothing():
+    log = log_of_q(noise=0.1).drop(columns="period")
+    pd.testing.assert_frame_equal(recommend(log.assign(joined="2021-03-31")), recommend(log))
