@@ -1,4 +1,4 @@
-"""Turn sub-metered data into a scenario file."""
+"""Turn meter data into a scenario file."""
 
 import argparse
 from pathlib import Path
@@ -11,9 +11,15 @@ from stackelberg_env.io.files import check_output
 from stackelberg_env.io.terminal import format_table, printable
 
 _PASSED_ON = (
-    "aggregate", "gaps", "time", "same_home", "period", "elasticity", "price", "energy_cost", "beta", "nilm",
-    "nilm_house", "encoding", "decimal", "date_order", "sheet",
+    "aggregate", "export", "generation", "appliances", "ignore", "gaps", "zeros", "time", "home_column", "homes",
+    "same_home", "period", "elasticity", "price", "energy_cost", "beta", "nilm", "nilm_house", "encoding", "decimal",
+    "date_order", "sheet",
 )  # fmt: skip
+_PARTS = {
+    "--aggregate": "the mains, or one of their phases or tariff registers",
+    "--export": "what the home sends to the grid, which is taken off the mains",
+    "--generation": "what the home makes itself, which is added to the mains",
+}
 _COLUMNS = {
     "daily_kwh": ("kWh/day", ".3f"),
     "variation": ("Variation (sd/mean)", ".2f"),
@@ -25,8 +31,9 @@ _COLUMNS = {
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="*", metavar="FILE", help="CSV, TSV, gzip or xlsx; each is one home")
-    parser.add_argument("--aggregate", metavar="COLUMN", help="the mains")
+    parser.add_argument("files", nargs="*", metavar="FILE", help="CSV, TSV, gzip, xlsx or Parquet")
+    for flag, text in _PARTS.items():
+        parser.add_argument(flag, action="append", metavar="COLUMN", help=f"{text}; may be repeated")
     parser.add_argument(
         "--unit", action="append", default=[], metavar="[COLUMN=]UNIT", help="W, kW, Wh or kWh; may be repeated"
     )
@@ -44,9 +51,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     data.add_argument(
         "--appliances", nargs="+", action="extend", default=[], metavar="COLUMN", help="default: all that look like one"
     )
+    data.add_argument("--ignore", nargs="+", action="extend", metavar="COLUMN", help="columns to leave out")
     data.add_argument("--cumulative", nargs="*", metavar="COLUMN", help="these columns, or all, are registers")
-    data.add_argument("--gaps", help="what an appliance uses where it has no reading: zero, hold (the last) or skip")
+    data.add_argument("--gaps", help="what a meter uses where it has no reading: zero, hold (the last) or skip")
+    data.add_argument("--zeros", help="where zero or negative mains are in doubt: keep them, or drop them as an outage")
     data.add_argument("--time", nargs="+", metavar="COLUMN", help="the timestamp, or the date and the time")
+    data.add_argument("--home-column", metavar="COLUMN", help="the column that says which home a row is from")
+    data.add_argument("--homes", nargs="+", action="extend", metavar="ID", help="use only these homes of that column")
     data.add_argument("--same-home", action="store_true", help="the files are parts of one home's record")
     data.add_argument("--nilm", metavar="FILE", help="true against estimated usage, to fit the meter's errors")
     data.add_argument("--nilm-house", metavar="NAME", help="use only this house of that file")
@@ -62,8 +73,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> Reply:
     if options.write_sample:
         return write_meter_sample(options.write_sample, options.overwrite)
-    if not options.files or not options.aggregate:
-        raise ValueError("Give a FILE and --aggregate COLUMN. With no data of your own, try --write-sample meter.csv.")
+    if not options.files:
+        raise ValueError("Give a FILE of meter readings. With no data of your own, try --write-sample meter.csv.")
     if options.output:
         check_output(options.output, options.overwrite, inputs=[*options.files, options.nilm])
 
@@ -74,7 +85,6 @@ def run(options: argparse.Namespace) -> Reply:
         options.files,
         unit=units.pop("", None),
         units=units,
-        appliances=options.appliances,
         cumulative=options.cumulative == [] or options.cumulative or False,
         **given(options, _PASSED_ON),
     )
@@ -87,9 +97,10 @@ def run(options: argparse.Namespace) -> Reply:
 def _text(report: dict[str, Any]) -> str:
     lines = []
     for file in report["files"]:
+        home = f", home {file['home']}" if file["home"] else ""
         lines.append(
-            f"Read {file['file']}: {file['rows']:,} rows from {file['first_day']} to {file['last_day']}, "
-            f"{file['whole_days']:,} whole days."
+            f"Read {file['file']}{home}: {file['rows']:,} rows from {file['first_day']} to {file['last_day']}, "
+            f"{file['whole_days']:,} whole days, {file['daily_kwh']:,.3f} kWh a day."
         )
         lines.append("  Columns: " + ", ".join(f"{name} [{unit}]" for name, unit in file["units"].items()))
     devices = [*report["devices"].items(), *([("(unmetered)", report["remainder"])] if report["remainder"] else [])]

@@ -1,4 +1,4 @@
-"""From sub-metered data to a scenario. Importing this loads pandas."""
+"""From meter data to a scenario. Importing this loads pandas."""
 
 from stackelberg_env.calibration.pipeline import Calibration, calibrate
 

@@ -1,30 +1,21 @@
-"""Which columns of a meter table are the mains and the appliances, and in what unit."""
+"""From a table, whether wide, long or with a row per day, to the readings of each home's meters."""
 
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg_env.io import checks
-from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold, split_unit
-from stackelberg_env.io.tables.times import Times, parse_times, time_columns
+from stackelberg_env.calibration.homes import check_one_home, home_column, rows_by_home
+from stackelberg_env.calibration.meters import Meters, find_meters
+from stackelberg_env.calibration.names import Kind, kind_of
+from stackelberg_env.calibration.selection import Selection, is_among
+from stackelberg_env.io.tables.reader import Table
+from stackelberg_env.io.tables.times import Times
+from stackelberg_env.io.tables.units import energy_unit
 from stackelberg_env.model.jit import Array
 
-UNITS = ("W", "kW", "Wh", "kWh")
-_SPELLINGS = {unit.lower(): unit for unit in UNITS} | {
-    f"{kilo}watt{hours}{s}": k + "W" + h
-    for kilo, k in (("", ""), ("kilo", "k"))
-    for hours, h in (("", ""), (" hour", "h"), ("-hour", "h"))
-    for s in ("", "s")
-}
-_VALUE_NAMES = ("value", "reading", "power", "energy", "usage", "consumption", *UNITS)
-_NOT_APPLIANCES = re.compile(
-    r".*(voltage|reactive|apparent|intensity|frequency|temperature|powerfactor|tariff|humidity|solar|generation|export).*"
-    r"|(volts?|current|amps?|.*temp|price|cost|pv|index|id|row|no|#|unnamed:\d+|quality|flags?|status|issues)"
-    r"|(unix|epoch|timestamp|year|month|week|weekday|day|hour|minute)"
-)
+TO_KEEP = "To keep it, list it in --appliances."
 
 
 class Channel(NamedTuple):
@@ -32,116 +23,96 @@ class Channel(NamedTuple):
 
     name: str
     unit: str
+    """As the file or a flag gives it, which may be empty or no unit of energy. See `checked`."""
+    own_unit: bool
+    """Whether the unit was given for this meter, and not for all."""
     values: Array
     times: Times
 
 
-@dataclass(frozen=True)
-class Selection:
-    """The user's choices. ``units`` maps names to units, with the key None for the default."""
-
-    aggregate: str
-    appliances: Sequence[str]
-    units: Mapping[str | None, str]
-    time: Sequence[str]
-
-    def unit_of(self, origin: str, name: str, stated: str | None) -> str:
-        """A flag for this column wins over the file, and the file over the default."""
-        flagged = {fold(split_unit(key)[0]): unit for key, unit in self.units.items() if key}
-        unit = flagged.get(fold(name)) or stated or self.units.get(None)
-        if unit is None:
-            raise ValueError(
-                f"{origin}: the unit of {name!r} is unknown. Pass --unit with W, kW, Wh or kWh, or for one "
-                f"column --unit '{name}=kW', or write the header as '{name} [kW]'."
-            )
-        if unit.lower() not in _SPELLINGS:
-            raise ValueError(f"{origin}: {name!r} is in {unit!r}. Give --unit one of {', '.join(UNITS)}.")
-        return _SPELLINGS[unit.lower()]
+class Home(NamedTuple):
+    origin: str
+    name: str | None
+    rows: int
+    aggregate: list[Channel]
+    export: list[Channel]
+    generation: list[Channel]
+    others: list[Channel]
+    """The meters that may be appliances."""
 
 
-def read_channels(table: Table, selection: Selection) -> list[Channel]:
-    """The mains first, and then the appliances, from a wide or a long table."""
-    stamps = time_columns(table, selection.time)
-    times = parse_times(table, stamps)
-    rest = [column for column in table.columns if column not in stamps]
-    mains = table.find(selection.aggregate)
-    if (home := table.find(*HOUSEHOLD)) and home != mains:
-        if len(table.labels(home)[1]) > 1:
-            raise ValueError(f"{table.origin} holds several homes in column {home!r}. Give each home its own file.")
-        rest.remove(home)
+def read_homes(table: Table, selection: Selection) -> Iterator[Home]:
+    meters = find_meters(table, selection)
+    table, times = meters.table, meters.times
     dated = ~np.isnan(times.wall)
     if undated := int((~dated).sum()):
         if undated > 0.2 * len(dated):
-            raise table.error(stamps[0], int(np.argmin(dated)), "is one of many with no time. Fill them in.")
+            raise table.error(meters.stamp, int(np.argmin(dated)), "is one of many with no time. Fill them in.")
         table.notes.append(f"Dropped {undated:,} rows that have no time.")
 
-    def channel(name: str, stated: str | None, values: Array, rows: Array) -> Channel:
-        unit = selection.unit_of(table.origin, name, stated)
-        return Channel(name, unit, values[rows], times if rows.all() else Times(times.wall[rows], times.instant[rows]))
+    parts = [meters.lookup(f"--{role}", getattr(selection, role)) for role in ("aggregate", "export", "generation")]
+    parts[0] = parts[0] or list(meters.units)[:1]
+    named = [name for part in parts for name in part]
+    if twice := next((name for name in named if named.count(name) > 1), None):
+        raise ValueError(f"{twice!r} is named twice among --aggregate, --export and --generation. Name it once.")
+    listed = [name for name in meters.lookup("appliance", selection.appliances) if name not in named]
+    meters.lookup("--unit column", [key for key in selection.units if key])
+    meters.lookup("--cumulative column", () if isinstance(selection.cumulative, bool) else selection.cumulative)
 
-    if mains:
-        units = {column: table.units[column] for column in rest if selection.appliances or table.is_numeric(column)}
-        units = {mains: table.units[mains]} | units
-        table.notes.extend(f"Left out {column!r}: it holds no numbers." for column in rest if column not in units)
-        return [channel(name, units[name], table.numbers(name), dated) for name in _choose(table, units, selection)]
+    free = [column for column in meters.free if column not in (*named, *listed)]
+    free = [column for column in free if not is_among(column, selection.ignore)]
+    column = home_column(table, free, selection)
+    keys = [key for key in (column, meters.label) if key]
+    check_one_home(table, times, keys, [c for c in free if c != column], meters.stamp)
+    values = {name: meters.numbers(name) for name in (*named, *listed)}
+    values |= _unlisted(meters, [name for name in meters.units if name not in (*values, column)], selection)
 
-    label, value, unit = _long_columns(table, rest, selection.aggregate)
-    codes, titles = table.labels(label)
-    values, units = table.numbers(value), {}
-    members: dict[str, list[int]] = {}
-    spelled: dict[str, str] = {}
-    for code, (name, stated) in enumerate(map(split_unit, titles)):
-        name = spelled.setdefault(fold(name), name)
-        members.setdefault(name, []).append(code)
-        units[name] = stated or table.units[value] or (value if value.lower() in _SPELLINGS else None)
-    channels = []
-    for name in _choose(table, units, selection):
-        rows = np.isin(codes, members[name]) & dated
-        stated_units = set(table.frame[unit][rows].dropna().astype(str).str.strip()) if unit else set()
-        if len(stated_units) > 1:
-            raise ValueError(f"{table.origin}: {name!r} comes in the units {sorted(stated_units)}. Convert it to one.")
-        channels.append(channel(name, stated_units.pop() if stated_units else units[name], values, rows))
-    return channels
-
-
-def _long_columns(table: Table, columns: Sequence[str], aggregate: str) -> tuple[str, str, str | None]:
-    """The columns that hold the meter's name, its reading and its unit."""
-    texts = [column for column in columns if not table.is_numeric(column) or column == table.find(*DEVICE)]
-    wanted = fold(split_unit(aggregate)[0])
-    label = next((c for c in texts if any(fold(split_unit(x)[0]) == wanted for x in table.labels(c)[1])), None)
-    if label is None:
-        named = table.find(*DEVICE)
-        checks.one_of(f"--aggregate of {table.origin}:", aggregate, table.labels(named)[1][:50] if named else columns)
-    numeric = [column for column in columns if column not in texts and not _NOT_APPLIANCES.fullmatch(fold(column))]
-    value = numeric[0] if len(numeric) == 1 else table.find(*_VALUE_NAMES)
-    if label is None or value is None:
-        raise ValueError(f"{table.origin} is in long layout, but no one column holds the readings. Name it 'value'.")
-    return label, value, table.find("unit", "units")
+    groups = rows_by_home(table, column, selection.homes)
+    for home, rows in groups.items():
+        channels = {}
+        for name, readings in values.items():
+            own = meters.rows_of(name, rows if dated.all() else np.arange(len(dated))[rows][dated[rows]])
+            stated = selection.own_unit(name) or meters.unit_of(name, own)
+            unit = stated or selection.units.get(None, "")
+            clock = Times(times.wall[own], times.instant[own])
+            channels[name] = Channel(name, energy_unit(unit) or unit, bool(stated), readings[own], clock)
+        origin = f"{table.origin}, home {home}" if len(groups) > 1 else table.origin
+        aggregate, export, generation = ([checked(origin, channels.pop(name)) for name in part] for part in parts)
+        others = [channel for channel in channels.values() if len(channel.values)]
+        yield Home(origin, home, len(dated[rows]), aggregate, export, generation, others)
 
 
-def _choose(table: Table, units: Mapping[str, str | None], selection: Selection) -> list[str]:
-    folded = {fold(name): name for name in units}
-
-    def lookup(what: str, name: str) -> str:
-        found = folded.get(fold(name)) or folded.get(fold(split_unit(name)[0]))
-        return found or checks.one_of(f"{what} of {table.origin}:", name, units)
-
-    mains = lookup("--aggregate", selection.aggregate)
-    flagged = [lookup("--unit column", key) for key in selection.units if key]
-    if selection.appliances:
-        chosen = [lookup("appliance", name) for name in selection.appliances]
-    else:
-        chosen = [
-            name
-            for name, unit in units.items()
-            if name in flagged
-            or (unit.lower() in (*_SPELLINGS, "mw", "mwh") if unit else not _NOT_APPLIANCES.fullmatch(fold(name)))
-        ]
-        table.notes.extend(
-            f"Left out {name!r}: it does not look like an appliance. To keep it, list it in --appliances."
-            for name in units
-            if name not in (mains, *chosen)
+def checked(origin: str, channel: Channel) -> Channel:
+    """``channel``, if its unit is one of power or energy."""
+    if not channel.unit:
+        raise ValueError(
+            f"{origin}: the unit of {channel.name!r} is unknown. Pass --unit with W or kW if the readings are power, "
+            f"or with Wh or kWh if they are energy. For this column alone, put {channel.name + '='!r} before it."
         )
-    if not set(chosen) - {mains}:
-        raise ValueError(f"{table.origin} has no appliance beside {mains!r}. Sub-metered columns are needed.")
-    return list(dict.fromkeys([mains, *chosen]))
+    if not energy_unit(channel.unit):
+        raise ValueError(f"{origin}: {channel.name!r} is in {channel.unit!r}. Give --unit one of W, kW, Wh, kWh.")
+    return channel
+
+
+def _unlisted(meters: Meters, names: Sequence[str], selection: Selection) -> dict[str, Array]:
+    """The readings of the meters that no flag names, but for those that plainly hold no electricity."""
+    table, values = meters.table, {}
+    for typed in selection.ignore:
+        if not any(is_among(name, [typed]) for name in (*meters.units, *table.columns)):
+            table.notes.append(f"There is no column {typed!r} to ignore.")
+    for name in names:
+        unit, title = meters.units[name], table.repeated.get(name, name)
+        kind = Kind.UNKNOWN if selection.own_unit(name) else kind_of(title, bool(unit))
+        electric = not unit or energy_unit(unit) or unit.lower() in ("mw", "mwh") or selection.own_unit(name)
+        if is_among(title, selection.ignore):
+            continue
+        if not meters.label and not table.is_numeric(name):
+            table.notes.append(f"Left out {name!r}: it holds no numbers.")
+        elif kind is Kind.OTHER or not electric:
+            table.notes.append(f"Left out {name!r}: it does not look like an appliance. {TO_KEEP}")
+        elif selection.appliances or kind in (Kind.GENERATION, Kind.EXPORT):
+            with contextlib.suppress(ValueError):  # It is read only to check the mains against.
+                values[name] = meters.numbers(name)
+        else:
+            values[name] = meters.numbers(name)
+    return values

@@ -1,70 +1,123 @@
 """A home's energy per day and meter, with outages left out."""
 
-from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from stackelberg_env.calibration.channels import Channel
-from stackelberg_env.calibration.intervals import HOUR, Intervals, on_the_clock_of, to_intervals
-from stackelberg_env.io.tables.reader import fold
+from stackelberg_env.calibration.channels import Channel, Home, checked
+from stackelberg_env.calibration.days import Days, without_broken_days
+from stackelberg_env.calibration.intervals import HOUR, Intervals, on_the_clock, to_intervals
+from stackelberg_env.calibration.outages import DROP, KEEP, Mains, check_others_stop, check_outage, find_outage
+from stackelberg_env.calibration.screening import Verdict, ask, judge
+from stackelberg_env.calibration.selection import Selection, flag, is_among
+from stackelberg_env.calibration.use import Use, clock_of, total_use
 from stackelberg_env.io.tables.times import DAY
+from stackelberg_env.io.tables.units import energy_unit
 from stackelberg_env.model.jit import Array
 
-GAPS = ("skip", "zero", "hold")
 _LEAST_COVERAGE = 0.75
 
 
-class Days(NamedTuple):
-    """Frames with a row per day since 1970 and a column per meter, the mains first."""
+class _Meter(NamedTuple):
+    """A meter beside the mains."""
 
-    kwh: pd.DataFrame
-    seconds: pd.DataFrame
-    """How much of the day ``kwh`` covers."""
-
-    @property
-    def whole_day_seconds(self) -> Array:
-        """Per meter, 95% of what its good days cover. A logger that drops readings every day still has whole days."""
-        usual = self.seconds.where(self.seconds > 0).quantile(0.75).fillna(DAY).to_numpy()
-        return 0.95 * np.minimum(usual, DAY)
+    channel: Channel
+    power: Array
+    """kW on the grid of the mains."""
+    sums: pd.DataFrame
+    verdict: Verdict | None
+    notes: list[str]
 
 
-def daily_energy(
-    origin: str, channels: Sequence[Channel], registers: Collection[str], gaps: str | None, notes: list[str]
-) -> Days:
-    """``registers`` holds folded names, and ``gaps`` says what an appliance uses where it has no reading."""
-    name = channels[0].name
-    mains = to_intervals(origin, channels[0], fold(name) in registers, notes)
-    outage = _outage(mains, notes)
-    if outage.all():
-        raise ValueError(f"{origin}: {name!r} is never above zero. Check --aggregate.")
+def daily_energy(home: Home, selection: Selection, notes: list[str]) -> tuple[Days, list[Channel]]:
+    """The days of the home's use and of its appliances, and the meters that went into them."""
+    origin, use = home.origin, total_use(home, selection, notes)
+    outage = find_outage(use, selection.zeros, notes)
+    if outage.all() or not (use.intervals.kwh > 0).any():
+        raise ValueError(f"{origin}: {use.name!r} is never above zero. Check --aggregate.")
     if outage.any():
-        hours = mains.seconds[outage].sum() / HOUR
-        notes.append(f"Dropped {hours:,.2f} hours of outage, where {name!r} is missing or not above zero.")
-    sums = {name: _by_day(mains, ~outage)}
-    peak = (mains.kwh / mains.seconds)[~outage].max()
-    for channel in channels[1:]:
-        if gaps in ("zero", "hold"):
-            channel = on_the_clock_of(channels[0], origin, channel, gaps)
-        own = to_intervals(origin, channel, fold(channel.name) in registers, notes)
-        live = ~outage[np.maximum(np.searchsorted(mains.instant, own.instant, side="right") - 1, 0)]
-        usable = live & _plausible(own.kwh / own.seconds, peak)
-        if lost := int((live & ~usable).sum()):
-            notes.append(
-                f"Dropped {lost:,} readings of {channel.name!r}: missing, negative or far above the mains' peak."
-            )
-        seconds = (found := _by_day(own, usable))["seconds"]
-        coverage = (seconds / sums[name]["seconds"]).dropna()
-        if gaps is None and len(coverage) and coverage.median() < _LEAST_COVERAGE:
+        hours = use.intervals.seconds[outage].sum() / HOUR
+        notes.append(f"Dropped {hours:,.2f} hours of outage, where {use.name!r} is missing or not above zero.")
+    mains = Mains.of(use, outage)
+    peak = np.abs(use.intervals.kwh / use.intervals.seconds)[~outage].max()
+    meters = []
+    for channel in home.others:
+        try:
+            meters.append(_read(home, channel, selection, use, outage, mains, peak))
+        except ValueError:
+            if not selection.appliances or is_among(channel.name, selection.appliances):
+                raise
+    appliances = _appliances(origin, meters, selection, use, mains, notes)
+
+    sums = {use.name: _by_day(use.intervals, ~outage)}
+    for meter in appliances:
+        name = checked(origin, meter.channel).name
+        coverage = (meter.sums["seconds"] / sums[use.name]["seconds"]).dropna()
+        if selection.gaps is None and len(coverage) and coverage.median() < _LEAST_COVERAGE:
             raise ValueError(
-                f"{origin}: {channel.name!r} has readings for only {coverage.median():.0%} of a usual day. Say what it "
+                f"{origin}: {name!r} has readings for only {coverage.median():.0%} of a usual day. Say what it "
                 "uses between them: --gaps zero, --gaps hold (it is logged on change) or --gaps skip (unknown)."
             )
-        sums[channel.name] = found
+        sums[name] = meter.sums
+        notes += meter.notes
     frames = (pd.DataFrame({name: found[part] for name, found in sums.items()}) for part in ("kwh", "seconds"))
-    days = Days(*(frame.sort_index().fillna(0.0) for frame in frames))
-    return _without_broken_days(days, mains.wall[0], mains.wall[-1] + mains.seconds[-1], notes)
+    every = Days(*(frame.sort_index().fillna(0.0) for frame in frames))
+    days = without_broken_days(every, use.intervals.wall[0], use.intervals.wall[-1] + use.intervals.seconds[-1], notes)
+    if selection.zeros is None:
+        _check_remainder(origin, every, days, mains)
+    return days, [*home.aggregate, *home.export, *home.generation, *(meter.channel for meter in appliances)]
+
+
+def _read(
+    home: Home, channel: Channel, selection: Selection, use: Use, outage: Array, mains: Mains, peak: float
+) -> _Meter:
+    """Until a meter proves to be an appliance it needs no unit, and is judged in that of the mains."""
+    notes: list[str] = []
+    read = channel if energy_unit(channel.unit) else channel._replace(unit=home.aggregate[0].unit)
+    if selection.gaps in ("zero", "hold"):
+        read = on_the_clock(clock_of(home.aggregate), home.origin, read, selection.gaps)
+    own = to_intervals(home.origin, read, selection.is_register(channel.name), notes)
+    live = ~outage[np.maximum(np.searchsorted(use.intervals.instant, own.instant, side="right") - 1, 0)]
+    usable = live & _plausible(own.kwh / own.seconds, peak)
+    if lost := int((live & ~usable).sum()):
+        notes.append(f"Dropped {lost:,} readings of {channel.name!r}: missing, negative or far above the mains' peak.")
+    power = mains.grid.power(own)
+    verdict = None if is_among(channel.name, selection.appliances) else judge(home, read, power, mains)
+    return _Meter(channel, power, _by_day(own, usable), verdict, notes)
+
+
+def _appliances(
+    origin: str, meters: list[_Meter], selection: Selection, use: Use, mains: Mains, notes: list[str]
+) -> list[_Meter]:
+    """The meters that are appliances, once nothing among the others speaks against the mains."""
+    verdicts = {meter.channel.name: meter.verdict for meter in meters if meter.verdict}
+    roles = {name: verdict.role for name, verdict in verdicts.items() if verdict.role}
+    solar = selection.generation or "generation" in roles.values()  # Without it, export leads away from the use.
+    flags = [flag(role, name) for name, role in roles.items() if solar or role != "export"]
+    check_outage(origin, use, mains, selection.zeros, flags)
+    if selection.appliances:  # The user has chosen, so only what bears on the home's use is left to ask.
+        verdicts = {name: v for name, v in verdicts.items() if v.role and not v.may_be_appliance}
+        chosen = [meter for meter in meters if is_among(meter.channel.name, selection.appliances)]
+    else:
+        chosen = [meter for meter in meters if not meter.verdict]
+    ask(origin, verdicts, [meter.channel.name for meter in chosen])
+    if selection.zeros is None:
+        check_others_stop(origin, use, mains, {meter.channel.name: meter.power for meter in chosen})
+    notes += [verdict.note(name) for name, verdict in verdicts.items()]
+    return chosen
+
+
+def _check_remainder(origin: str, every: Days, intact: Days, mains: Mains) -> None:
+    """Stop if zeros break many days, and the days that are left are unlike them."""
+    zero = mains.zero.mean(axis=1)
+    broken = int(((zero > 0.05) & (zero < 0.95)).sum())
+    before, after = every.means.iloc[0], intact.means.iloc[0]
+    if broken >= max(5, 0.25 * len(zero)) and abs(after - before) > 0.05 * before:
+        raise ValueError(
+            f"{origin}: {every.kwh.columns[0]!r} is zero or negative for parts of {broken:,} of {len(zero):,} days. "
+            f"The other days are unlike them, so their mean would be biased. {KEEP} {DROP}"
+        )
 
 
 def _by_day(intervals: Intervals, usable: Array) -> pd.DataFrame:
@@ -73,43 +126,7 @@ def _by_day(intervals: Intervals, usable: Array) -> pd.DataFrame:
     return pd.DataFrame(sums, days, dtype=float)
 
 
-def _outage(mains: Intervals, notes: list[str]) -> Array:
-    """A home always draws something, so zeros are an outage, unless the meter's steps are too coarse to show it."""
-    silent = ~(mains.kwh > 0)
-    if silent.all():
-        return silent
-    zero = mains.kwh == 0
-    step = np.diff(np.unique(np.append(mains.kwh[~silent].round(7), 0.0)), append=np.inf).min()
-    seconds_per_step = step * mains.seconds[zero | ~silent].sum() / mains.kwh[~silent].sum()
-    longest, days = 10 * seconds_per_step, mains.wall // DAY
-    if seconds_per_step > 0.3 * np.median(mains.seconds) and len(np.unique(days[zero])) > 0.5 * len(np.unique(days)):
-        longest = max(longest, DAY)  # Readings that are rounded one by one show 0 all night.
-        notes.append(f"The mains come in coarse steps of {step:g} kWh, so zeros for under a day count as readings.")
-    run = np.cumsum(~zero)
-    return silent & ~(zero & (np.bincount(run, mains.seconds * zero)[run] < longest))
-
-
 def _plausible(rates: Array, peak: float) -> Array:
     """An idle sensor's noise around 0 is kept, since it cancels. Many readings above the mains mean a wrong unit."""
     spikes = rates > 2 * peak
     return (rates >= -0.005 * peak) & ~(spikes & (spikes.sum() <= 0.05 * (rates > 0).sum()))
-
-
-def joined(parts: Sequence[Days]) -> Days:
-    """Parts of one home's record as one. Where they overlap, a day still counts once."""
-    kwh, seconds = (pd.concat(frames).fillna(0.0).groupby(level=0).sum() for frames in zip(*parts, strict=True))
-    repeats = (seconds / DAY).clip(lower=1.0)
-    return Days(kwh / repeats, seconds / repeats)
-
-
-def _without_broken_days(days: Days, start: float, end: float, notes: list[str]) -> Days:
-    """Usage is uneven over a day, so what an outage leaves of one would bias the mean.
-
-    The record's first and last day are kept for the hours that it spans.
-    """
-    midnights = days.seconds.index.to_numpy() * DAY
-    spanned = np.clip(end - midnights, 0, DAY) - np.clip(start - midnights, 0, DAY)
-    intact = days.seconds >= np.outer(spanned / DAY, days.whole_day_seconds)
-    if broken := int((~intact & (days.seconds > 0)).iloc[:, 0].sum()):
-        notes.append(f"Dropped the rest of {broken:,} days whose readings cover less than 95% of a usual day.")
-    return Days(days.kwh * intact, days.seconds * intact)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.ndimage import median_filter
 
 from stackelberg_env.calibration.channels import Channel
-from stackelberg_env.io.tables.times import DAY
+from stackelberg_env.io.tables.times import DAY, Times
 from stackelberg_env.model.jit import Array
 
 HOUR = 3600.0
@@ -69,21 +69,34 @@ def _register_intervals(instant: Array, wall: Array, values: Array, usual: Array
     steps, gaps = np.diff(values), np.diff(instant)
     if daily:  # It has counted its new reading since it restarted.
         steps = np.where(_midnights(wall)[restarts.argmax()] | (steps < 0), values[1:], steps)
-    usable = (steps >= 0) & (gaps <= np.maximum(1.5 * usual[:-1], _LONGEST_BRIDGE))
+    rises, falls = steps[steps > 0], -steps[steps < 0]
+    net = len(falls) > 0.02 * len(rises) > 1 and np.median(falls) < 10 * np.median(rises)  # It also runs backward.
+    usable = (steps >= (-10 * rises.max() if net else 0)) & (gaps <= np.maximum(1.5 * usual[:-1], _LONGEST_BRIDGE))
     return Intervals(instant[:-1], wall[:-1], gaps, np.where(usable, steps, np.nan))
 
 
-def on_the_clock_of(mains: Channel, origin: str, channel: Channel, gaps: str) -> Channel:
+def on_the_clock(clock: Times, origin: str, channel: Channel, gaps: str) -> Channel:
     """``channel`` at the times of the mains. Where it has no reading, it is "zero", or to "hold" the last one."""
     instant, _, values = _in_order(origin, channel, [])
     known = ~np.isnan(values)
     readings = pd.Series(values[known], instant[known])
-    filled = readings.reindex(mains.times.instant, method="ffill" if gaps == "hold" else None)
-    if gaps == "zero" and not readings.index.isin(mains.times.instant).all():
-        raise ValueError(
-            f"{origin}: --gaps zero needs {channel.name!r} to be read at the times of the mains. Resample it."
-        )
-    return channel._replace(values=(filled.fillna(0.0) if gaps == "zero" else filled).to_numpy(), times=mains.times)
+    if gaps == "zero" and not readings.index.isin(clock.instant).all():
+        clock, readings = _in_steps(clock, readings, "sum" if channel.unit.endswith("h") else "mean")
+    filled = readings.reindex(clock.instant, method="ffill" if gaps == "hold" else None)
+    return channel._replace(values=(filled.fillna(0.0) if gaps == "zero" else filled).to_numpy(), times=clock)
+
+
+def _in_steps(clock: Times, readings: pd.Series, merge: str) -> tuple[Times, pd.Series]:
+    """For readings that fall between the times of ``clock``: that clock in steps as fine as theirs, and them on it."""
+    instant, first = np.unique(clock.instant, return_index=True)
+    step = np.median(np.diff(instant))
+    pieces = int(np.clip(np.round(step / np.median(np.diff(readings.index, append=np.inf))), 1, 60))
+    offsets = step / pieces * np.arange(pieces)
+    clock = Times(*((times[:, None] + offsets).ravel() for times in (clock.wall[first], instant)))
+    slots = np.sort(clock.instant)
+    nearest = slots[np.maximum(np.searchsorted(slots, readings.index + step / pieces / 2) - 1, 0)]
+    near = np.abs(nearest - readings.index) <= step
+    return clock, readings[near].groupby(nearest[near]).agg(merge)
 
 
 def _online(register: Array) -> Array:
@@ -110,10 +123,11 @@ def _in_order(origin: str, channel: Channel, notes: list[str]) -> tuple[Array, A
         notes.append(f"Dropped {repeats:,} repeated readings of {channel.name!r}.")
     merged = rows.groupby("instant").agg(wall=("wall", "first"), value=("value", "mean"), count=("value", "count"))
     conflicts = merged.index[merged["count"] > 1]
-    if len(conflicts) > max(_MOST_CONFLICTS * len(merged), 1):
+    if (merged["count"][conflicts] - 1).sum() > max(_MOST_CONFLICTS * len(merged), 1):
         raise ValueError(
             f"{origin}: {channel.name!r} has differing readings at {len(conflicts):,} of {len(merged):,} times. "
-            "Give each home its own file. If the time of day has its own column, name both with --time DATE TIME."
+            "Give each home its own file, or name the column of their ids with --home-column. If the time of day has "
+            "its own column, name both with --time DATE TIME."
         )
     if len(conflicts):
         notes.append(f"Averaged differing readings of {channel.name!r} at {len(conflicts):,} repeated times.")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stackelberg_env.calibration.energy import Days
+from stackelberg_env.calibration.days import Days
 from stackelberg_env.io.tables.times import DAY
 from stackelberg_env.model.jit import Array
 

@@ -10,13 +10,17 @@ from dateutil import parser
 from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.model.jit import Array
 
-NUMERIC_DATE = re.compile(r"(\d{1,4})[-/. ]+(\d{1,2})[-/. ]+(\d{1,4})\.?|(\d{4})(\d\d)(\d\d)")
+_NUMBERS = r"(\d{1,4})[-/. 年년]+(\d{1,2})[-/. 月월]+(\d{1,4})(?!\d)|(\d{4})(\d\d)(\d\d)"
+NUMERIC_DATE = re.compile(rf"(?:[^\W\d]\D*[ ,.])?(?:{_NUMBERS})")
+"""A date in numbers, after any weekday in any language."""
+_AFTER_DATE = re.compile(r"\D*|\D+\d+[-/. 年]+\d+(?:[-/. 月]+\d+)?\D*|\D+\d{8}")
+"""A weekday, or the end of a range."""
+RANGE_END = re.compile(r"(?: (?:-|to|bis|à|a|tot) | ?[–—~]|/(?=\d{4}-)).*")
 
 
 def parse_dates(table: Table, column: str, texts: Sequence[str], codes: Array) -> Array:
     """Days since 1970 for each distinct date. ``codes`` gives each row's index into ``texts``."""
-    matches = [NUMERIC_DATE.fullmatch(text) for text in texts]
-    parts = [[part for part in match.groups() if part] if match else None for match in matches]
+    parts = [_numbers(text) for text in texts]
     year_last = {i: (int(p[0]), int(p[1])) for i, p in enumerate(parts) if p and len(p[0]) < 3}
     order = table.dialect.date_order
     if order is None and _may_lead_with_year([parts[i] or [] for i in year_last]):
@@ -45,17 +49,32 @@ def parse_dates(table: Table, column: str, texts: Sequence[str], codes: Array) -
     return days
 
 
+def _numbers(text: str) -> list[str] | None:
+    """The three numbers of a date, or of the first date of a range."""
+    match = NUMERIC_DATE.match(text)
+    return list(filter(None, match.groups())) if match and _AFTER_DATE.fullmatch(text, match.end()) else None
+
+
 def _date(text: str, parts: list[str] | None, order: str | None) -> dt.date:
-    if parts is None:  # The month is a word. A part that is absent would take its default, so try two.
-        first, second = (parser.parse(text, default=dt.datetime(n, n, n), dayfirst=True) for n in (1, 3))
-        if first != second:
-            raise ValueError(text)
-        return first.date()
+    if parts is None:
+        return _worded_date(RANGE_END.sub("", text), order == "year-first")
     a, b, c = map(int, parts)
     if len(parts[0]) > 2:
         return dt.date(a, b, c)
     year, month, day = {"year-first": (a, b, c), "day-first": (c, b, a)}.get(order or "", (c, a, b))
     return dt.date(year if year > 99 else year + (2000 if year < 70 else 1900), month, day)
+
+
+def _worded_date(text: str, year_first: bool) -> dt.date:
+    """The month must be a word, or dateutil would guess the order. An absent part takes its default, so try two."""
+    if len(re.findall(r"\d+", text)) > 2 or not any(map(parser.parserinfo().month, re.findall(r"[^\W\d_]+", text))):
+        raise ValueError(text)
+    first, second = (
+        parser.parse(text, default=dt.datetime(n, n, n), dayfirst=not year_first, yearfirst=year_first) for n in (1, 3)
+    )
+    if first != second:
+        raise ValueError(text)
+    return first.date()
 
 
 def _may_lead_with_year(dates: Sequence[Sequence[str]]) -> bool:

@@ -8,8 +8,11 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+from stackelberg_env.io.tables.units import UNIT, energy_unit
+
 _VALUE = re.compile(r"[-+−'(]?[\d.,]*\d[\d\s.,:/'’+eETZ−-]*(?:[AP]M|UTC|k?Wh?)?\)?", re.IGNORECASE)
-UNIT = re.compile(r"[kM]?Wh?|(kilo)?watts?([ -]hours?)?|V|A|Hz|k?VA|k?varh?|°[CF]|%|UTC|s", re.IGNORECASE)
+CLOCK_TITLE = re.compile(r"(?<!\d)([0-2]?\d)[:.h]([0-5][05])(?!\d)")
+FEWEST_CLOCK_TITLES = 12
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
@@ -48,6 +51,11 @@ def find_header(path: Path, rows: Sequence[Sequence[str]]) -> tuple[list[str], i
     """
     filled = [(i, [tidy(cell) for cell in row]) for i, row in enumerate(rows) if any(map(tidy, row))]
     widths = [sum(map(bool, row)) for _, row in filled if is_data(row)]
+    if not widths and filled and re.fullmatch(r"\d\S*( \S+)+", filled[-1][1][0]):
+        raise ValueError(
+            f"{path} has its columns split by spaces, like the channel files of REDD and UK-DALE. Save it as CSV "
+            "with a header such as time,mains. Join the files of one home's meters into one, with a column for each."
+        )
     if not widths:
         raise ValueError(f"{path} has no rows of data. It needs a header and rows of numbers, split by , ; | or tabs.")
     width = sorted(widths)[len(widths) // 2]
@@ -64,7 +72,9 @@ def find_header(path: Path, rows: Sequence[Sequence[str]]) -> tuple[list[str], i
 
 
 def _is_titles(row: Sequence[str], following: Sequence[str]) -> bool:
-    """Titles are words. Some may be whole numbers, as of channels, if the first stands above a time."""
+    """Titles are words or times of day. Some may be whole numbers, as of channels, if the first stands above a time."""
+    if sum(":" in cell and CLOCK_TITLE.search(cell) is not None for cell in row) >= FEWEST_CLOCK_TITLES:
+        return True
     values = [cell for cell in row if _VALUE.fullmatch(cell)]
     above_time = bool(row[0] and not _VALUE.fullmatch(row[0]) and _VALUE.fullmatch(following[0]))
     return not values or (above_time and len(row) > 2 and all(map(str.isdigit, values)))
@@ -83,4 +93,4 @@ def _is_units(row: Sequence[str]) -> bool:
 
 
 def _all_energy(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and all(re.fullmatch("k?Wh?", cell, re.IGNORECASE) for cell in cells)
+    return len(cells) > 1 and all(map(energy_unit, cells))

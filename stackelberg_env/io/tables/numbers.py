@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 MISSING = ("", "?", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "unavailable", "unknown")
@@ -32,7 +33,7 @@ def decimal_mark(cells: Iterable[Any]) -> str | None:
 def parse_number(cell: Any, mark: str) -> float | None:
     """A cell's value: NaN if it is missing, and None if it is no number."""
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float) else None
+        return float(cell) if isinstance(cell, int | float | Decimal) else None
     if cell.strip().lower() in MISSING:
         return float("nan")
     text = _bare(cell)

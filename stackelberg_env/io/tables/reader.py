@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 
 from stackelberg_env.io import checks
-from stackelberg_env.io.tables.layout import UNIT, tidy
+from stackelberg_env.io.tables.layout import tidy
 from stackelberg_env.io.tables.numbers import decimal_mark, is_ambiguous, parse_number
-from stackelberg_env.io.tables.source import read_cells
+from stackelberg_env.io.tables.source import frame_cells, read_cells
+from stackelberg_env.io.tables.units import split_unit
 from stackelberg_env.model.jit import Array
 
 HOUSEHOLD = tuple(
     word + end for word in ("household", "house", "home", "customer", "account", "site") for end in ("", "id", "no")
 )
 DEVICE = ("device", "deviceid", "appliance", "channel", "circuit")
-_BRACKETED = re.compile(r"(.*\S)\s*[\[(]\s*([^\[\]()]+?)\s*[\])]")
-_SUFFIX = re.compile(r".+?(?:[_/](?=w$)|[ _/-]|(?=k))(k?wh|kw|(?<=[_/])w)", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
 
 
@@ -45,13 +44,6 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_-]", "", tidy(name)).casefold()
 
 
-def split_unit(title: str) -> tuple[str, str | None]:
-    """``Fridge [kW]`` as the name and the unit. ``fridge_kwh`` keeps its whole name."""
-    if (match := _BRACKETED.fullmatch(title)) and UNIT.fullmatch(match[2]):
-        return match[1], match[2]
-    return title, match[1] if (match := _SUFFIX.fullmatch(title)) else None
-
-
 @dataclass
 class Table:
     """Cells under named columns. The frame's index is the line number in the file."""
@@ -62,6 +54,8 @@ class Table:
     dialect: Dialect
     decimal: str | None
     notes: list[str] = field(default_factory=list)
+    repeated: dict[str, str] = field(default_factory=dict)
+    """The columns that share their title with another, and that title. Reading one is an error."""
 
     @property
     def columns(self) -> list[str]:
@@ -78,6 +72,12 @@ class Table:
             raise ValueError(f"{self.origin} has no column {names[0]!r}. Its columns are: {', '.join(self.columns)}.")
         return column
 
+    def cells(self, column: str) -> pd.Series:
+        """The column as it stands, unless its title does not say which column is meant."""
+        if column in self.repeated:
+            raise ValueError(f"{self.origin} has two columns named {self.repeated[column]!r}. Rename or remove one.")
+        return self.frame[column]
+
     def error(self, column: str, row: int, problem: str) -> ValueError:
         """An error that names the line, column and value at this position."""
         cell = self.frame[column].iloc[row]
@@ -86,7 +86,7 @@ class Table:
 
     def distinct(self, column: str) -> tuple[Array, list[Any]]:
         """Each row's index into the column's distinct cells, or −1 for an empty one, and those cells."""
-        codes, cells = pd.factorize(self.frame[column])
+        codes, cells = pd.factorize(self.cells(column))
         return codes, list(cells.astype(object))
 
     def labels(self, column: str) -> tuple[Array, list[str]]:
@@ -103,7 +103,7 @@ class Table:
 
     def numbers(self, column: str) -> Array:
         """The column as floats, with NaN where a cell is missing."""
-        series = self.frame[column]
+        series = self.cells(column)
         values = series.to_numpy(float) if series.dtype.kind in "iufb" else self._parse(column)
         if len(huge := np.flatnonzero(np.abs(values) > 1e19)):
             raise self.error(column, huge[0], "is too large to be a reading. Mend it, or leave the cell empty.")
@@ -123,23 +123,19 @@ class Table:
 
     def _file_decimal(self) -> str | None:
         for column in self.columns:
-            if self.decimal is None and self.frame[column].dtype == object:
+            if self.decimal is None and self.frame[column].dtype.kind in "OU" and self.is_numeric(column):
                 self.decimal = decimal_mark(self.frame[column].unique())
         return self.decimal
 
 
 def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) -> Table:
-    """Read a CSV, TSV, gzip or xlsx file, or take a DataFrame."""
-    notes: list[str]
+    """Read a CSV, TSV, gzip, xlsx or Parquet file, or take a DataFrame."""
     if isinstance(source, pd.DataFrame):
-        frame = source.reset_index(drop=source.index.names == [None])
-        origin, header, decimal, notes = "The table", [tidy(str(title)) for title in frame.columns], dialect.decimal, []
-        frame = frame.set_axis(range(len(header)), axis=1).set_axis(range(1, len(frame) + 1))
+        origin = "The table"
+        header, frame, decimal, notes = frame_cells(source, dialect.decimal, _holds_names)
     else:
         origin, path = os.fspath(source), Path(source).expanduser()
-        header, frame, decimal, notes = read_cells(
-            path, dialect.encoding, dialect.decimal, dialect.sheet, lambda title: fold(title) in (*HOUSEHOLD, *DEVICE)
-        )
+        header, frame, decimal, notes = read_cells(path, dialect.encoding, dialect.decimal, dialect.sheet, _holds_names)
     frame = _data_rows(frame, header, notes)
     if frame.empty:
         raise ValueError(f"{origin} has no rows of data below its header.")
@@ -160,10 +156,18 @@ def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) 
         if keys.count(keys[i]) > 1:
             names[i] = (title, names[i][1])
     keys = [fold(name) for name, _ in names]
-    if twice := next((name for (name, _), key in zip(names, keys, strict=True) if keys.count(key) > 1), None):
-        raise ValueError(f"{origin} has two columns named {twice!r}. Rename or remove one.")
+    repeated = {}
+    for i, (name, unit) in enumerate(names):
+        if keys.count(keys[i]) > 1:
+            earlier = keys[:i].count(keys[i])
+            names[i] = (f"{name} (repeat {earlier})" if earlier else name, unit)
+            repeated[names[i][0]] = name
     frame = frame[list(titles)].set_axis([name for name, _ in names], axis=1)
-    return Table(origin, frame, dict(names), dialect, decimal, notes)
+    return Table(origin, frame, dict(names), dialect, decimal, notes, repeated)
+
+
+def _holds_names(title: str) -> bool:
+    return fold(title) in (*HOUSEHOLD, *DEVICE)
 
 
 def _data_rows(frame: pd.DataFrame, header: list[str], notes: list[str]) -> pd.DataFrame:
@@ -173,7 +177,7 @@ def _data_rows(frame: pd.DataFrame, header: list[str], notes: list[str]) -> pd.D
     for line in frame.index[filled == 1][:10_000]:
         keep[line] = bool(str(frame.loc[line].dropna().iloc[0]).strip())
     titled = next((i for i, title in enumerate(header) if title), None)
-    if titled is not None and frame[titled].dtype.kind == "O":
+    if titled is not None and frame[titled].dtype.kind in "OU":
         keep &= ~frame[titled].isin([header[titled], "\ufeff" + header[titled]])
     for line in frame.index[keep][:-21:-1]:
         cells = [cell for cell in frame.loc[line].dropna() if str(cell).strip()]

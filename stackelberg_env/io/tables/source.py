@@ -1,4 +1,4 @@
-"""From a file's bytes to raw cells: CSV in any dialect, gzip and xlsx."""
+"""From a file's bytes to raw cells: CSV in any dialect, gzip, xlsx and Parquet; or from a DataFrame."""
 
 import codecs
 import csv
@@ -48,10 +48,38 @@ def read_cells(path: Path, encoding: str | None, decimal: str | None, sheet: str
         raise ValueError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
     if magic == b"PK\x03\x04":
         return _read_workbook(path, decimal, sheet)
+    if magic == b"PAR1":
+        return frame_cells(_read_parquet(path), decimal, is_text)
     data = _unzip(path) if magic.startswith(b"\x1f\x8b") else path.read_bytes()
     notes: list[str] = []
     data = _as_utf8(path, data, encoding, notes)
     return _read_text(path, data, decimal, is_text, notes)
+
+
+def frame_cells(source: pd.DataFrame, decimal: str | None, is_text: IsText) -> Cells:
+    """A DataFrame as the same file would be read. An index that has a name or holds times is a column."""
+    plain = source.index.names == [None] and not isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex)
+    frame = source.reset_index(drop=plain, allow_duplicates=True)
+    header = [layout.tidy(str(title)) for title in frame.columns]
+    frame = frame.set_axis(range(len(header)), axis=1).set_axis(range(1, len(frame) + 1))
+    for i, title in enumerate(header):
+        if frame[i].dtype.kind in "OU":
+            frame[i] = frame[i].mask(frame[i].isin([""] if is_text(title) else _spellings(MISSING)))
+    return Cells(header, frame, decimal, [])
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    import pyarrow as pa  # type: ignore[import-untyped]
+    import pyarrow.parquet as pq  # type: ignore[import-untyped]
+
+    try:
+        with path.open("rb") as stream:
+            file = pq.ParquetFile(stream)
+            _check_size(path, 8 * file.metadata.num_rows * file.metadata.num_columns, MAX_TEXT_BYTES)
+            flat = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+            return file.read(flat, use_threads=False).to_pandas(use_threads=False)
+    except (pa.ArrowException, OSError):
+        raise ValueError(f"{path} is a cut-off or damaged Parquet file. Fetch or save it again.") from None
 
 
 def _check_size(path: Path, size: int, limit: int) -> None:
@@ -95,7 +123,7 @@ def _as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) ->
         notes.append("The text is not UTF-8, and was read as Windows-1252. If names look wrong, pass --encoding.")
     data = data.rstrip(b"\x1a\x00")
     if data[:4096].count(0) > 0.02 * len(data[:4096]) + 1:
-        raise ValueError(f"{path} is not a text table. Give a CSV, TSV, gzip or xlsx file.")
+        raise ValueError(f"{path} is not a text table. Give a CSV, TSV, gzip, xlsx or Parquet file.")
     data = data.replace(b"\x00", b"")  # The padding of fixed-width exports
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -107,7 +135,7 @@ def _read_text(path: Path, data: bytes, decimal: str | None, is_text: IsText, no
     try:
         delimiter, rows = layout.split_rows(lines)
     except csv.Error:
-        raise ValueError(f"{path} is not a table with one row per line. Give a CSV, TSV, gzip or xlsx file.") from None
+        raise ValueError(f"{path} is not a table with one row per line. Save it as CSV, xlsx or Parquet.") from None
     header, first = layout.find_header(path, rows)
     measured = [i for i, title in enumerate(header) if not is_text(title)]
     decimal = decimal or decimal_mark(row[i] for row in rows[first:] for i in measured if i < len(row))

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from stackelberg_env.io.tables.dates import NUMERIC_DATE, parse_dates
+from stackelberg_env.io.tables.dates import NUMERIC_DATE, RANGE_END, parse_dates
 from stackelberg_env.io.tables.layout import tidy
 from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.model.jit import Array
 
 DAY = 86_400.0
+PER_DAY = (24, 48, 96, 144, 288)
+"""The usual numbers of readings in a day."""
 _STAMP_NAMES = ("timestamp", "datetime", "date/time", "time", "date", "day", "unix", "epoch", "ts", "utc", "start")
 _CLOCK = re.compile(
     r"(?:1899-12-3[01] |1900-01-01 )?"  # Excel's date for a bare time
@@ -22,6 +24,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?(?=Z|[-+]|$)|^(\S+\d{2}) (\d\d?)\.(\d\d)(?:\.(\d\d))?$")
+_MOST_OFFSETS = 8
 _EXCEL_EPOCH = 25_569
 _CHUNK = 200_000
 _LONGEST = 48
@@ -48,15 +51,19 @@ def time_columns(table: Table, named: Sequence[str] = ()) -> list[str]:
     stamps = [c for c in (*stamps, *table.columns) if _is_date(table, c)] or stamps
     if not stamps:
         raise ValueError(f"{table.origin} has no column that looks like a time. Name it with --time COLUMN.")
-    if not table.frame[stamps[0]].iloc[:200].duplicated().any():  # A date alone would repeat.
-        return stamps[:1]
-    clocks = [c for c in table.columns if _is_clock(_first(table, c))]
+    cells = table.frame[stamps[0]]
+    if not (cells.iloc[:200].duplicated().any() or cells.iloc[-200:].dropna().duplicated().any()):
+        return stamps[:1]  # A date alone would repeat.
+    clocks = [c for c in table.columns if _is_clock(_first(table, c)) or _is_clock(table.frame[c].iloc[-1])]
     clock = clocks[0] if clocks else table.find("time", "hour")
     return [stamps[0], clock] if clock and clock != stamps[0] else stamps[:1]
 
 
 def parse_times(table: Table, columns: Sequence[str]) -> Times:
-    series = table.frame[columns[0]]
+    series = table.cells(columns[0])
+    if len(columns) == 1 and isinstance(series.dtype, np.dtype | pd.DatetimeTZDtype) and series.dtype.kind == "M":
+        clocks_shown = (series.dt.tz_localize(None), series.dt.tz_convert(None) if series.dt.tz else series)
+        return Times(*((shown - pd.Timestamp(0)).dt.total_seconds().to_numpy() for shown in clocks_shown))
     compact = _COMPACT.match(str(_first(table, columns[0])))
     if len(columns) == 2:
         series = series.infer_objects().ffill()  # Merged cells show the date once a day.
@@ -76,18 +83,19 @@ def parse_times(table: Table, columns: Sequence[str]) -> Times:
         cuts = np.where(colons.any(axis=1), colons.argmax(axis=1) - 2, letters.shape[1])  # Two digits of hour
         in_date = np.arange(letters.shape[1]) < cuts[:, None]
         date_codes[rows] = _codes(letters * in_date, dates)
-        clock_codes[rows] = _codes(
-            _letters(clock_texts.iloc[rows]) if len(columns) == 2 else letters * ~in_date, clocks
-        )
+        clock_codes[rows] = _codes(letters * ~in_date, clocks)
+        if len(columns) == 2:  # Where the time's cell is empty, the date's cell may hold it.
+            own = _letters(clock_texts.iloc[rows])
+            clock_codes[rows] = np.where(own.any(axis=1), _codes(own, clocks), clock_codes[rows])
 
     days = parse_dates(table, columns[0], [tidy(text).rstrip("Tt, ") for text in dates], date_codes)
-    parsed = [_clock(tidy(text)) for text in clocks]
-    if None in parsed:
-        row = int(np.argmax(clock_codes == parsed.index(None)))
-        raise table.error(
-            columns[-1], row, "has no readable time of day. Write it as 13:05, 1:05 PM or 13:05:00+01:00."
-        )
-    seconds, offsets = np.array(parsed).T
+    parsed = [_clock(RANGE_END.sub("", tidy(text))) for text in clocks]
+    if len(unread := np.flatnonzero(np.array([clock is None for clock in parsed])[clock_codes])):
+        problem = "has no readable time of day. Write it as 13:05, 1:05 PM or 13:05:00+01:00."
+        raise table.error(columns[-1], unread[0], problem)
+    seconds, offsets = np.array([clock or (0.0, 0.0) for clock in parsed]).T
+    if len(set(offsets)) > _MOST_OFFSETS:  # 13:00-14:00 is a range, and no offset from UTC.
+        offsets = np.zeros_like(offsets)
     wall = days[date_codes] * DAY + seconds[clock_codes]
     return Times(wall, wall - offsets[clock_codes])
 
@@ -99,7 +107,7 @@ def _first(table: Table, column: str) -> Any:
 def _is_date(table: Table, column: str) -> bool:
     cell = _first(table, column)
     written = isinstance(cell, str) and NUMERIC_DATE.match(cell.strip()) is not None and not table.is_numeric(column)
-    return (written or isinstance(cell, dt.date)) and not _is_clock(cell)
+    return (written or isinstance(cell, dt.date | pd.Period)) and not _is_clock(cell)
 
 
 def _with_colons(match: re.Match[str]) -> str:
@@ -109,19 +117,20 @@ def _with_colons(match: re.Match[str]) -> str:
 
 
 def _clock_column(table: Table, column: str) -> pd.Series:
-    """Times of day as text. Numbers are fractions of a day if none exceeds 1, and else hours from 0 or 1."""
+    """Times of day as text. Numbers are fractions of a day if none exceeds 1, and else count its hours or parts."""
     if not table.is_numeric(column):
-        return table.frame[column]
+        return table.cells(column)
     values = table.numbers(column)
-    fractions = np.nanmax(values) <= 1
-    if not fractions and (np.nanmax(values) > 24 or np.nanmax(values % 1) > 0):
+    last = np.nanmax(values)
+    count = next((n for n in PER_DAY if n - 1 <= last <= n + n // 24), 24)
+    if last > 1 and (last > count + count // 24 or np.nanmax(values % 1) > 0):
         raise table.error(column, int(np.nanargmax(values)), "is not an hour. Write the time of day as 13:05.")
-    seconds = values * DAY if fractions else (values - (np.nanmax(values) == 24)) * 3600
+    seconds = values * DAY if last <= 1 else (values - (last >= count)) * DAY / count
     return pd.to_datetime(pd.Series(seconds.round()), unit="s").dt.strftime("%H:%M:%S")
 
 
 def _is_clock(cell: Any) -> bool:
-    return _CLOCK.fullmatch(tidy(str(cell))) is not None
+    return _CLOCK.fullmatch(RANGE_END.sub("", tidy(str(cell)))) is not None
 
 
 def _letters(series: pd.Series) -> Array:

@@ -1,0 +1,101 @@
+"""Which rows of a meter table belong to which home. Two homes never merge unasked."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from stackelberg_env.calibration.names import Kind, is_home, is_id, kind_of
+from stackelberg_env.calibration.selection import Selection, flag
+from stackelberg_env.calibration.usage import PERIOD_DAYS, period_numbers
+from stackelberg_env.io import checks
+from stackelberg_env.io.tables.reader import Table
+from stackelberg_env.io.tables.times import DAY, PER_DAY, Times
+from stackelberg_env.model.jit import Array
+
+_MOST_REPEATS = 0.02
+_FEWEST_ROWS = 7
+"""A home has at least this many rows on average, which tells its id from a row's number or a reading."""
+
+
+def home_column(table: Table, free: Sequence[str], selection: Selection) -> str | None:
+    """The column that names each row's home. ``free`` holds the columns that have no other use."""
+    if selection.home_column:
+        return table.require(selection.home_column)
+    found = next((c for c in free if is_home(c) and not table.units[c] and not _has_readings(table, c)), None)
+    if found is None and selection.homes:
+        raise ValueError(f"{table.origin} has no column that names the homes. Name it with --home-column COLUMN.")
+    return found
+
+
+def rows_by_home(table: Table, column: str | None, chosen: Sequence[str]) -> dict[str | None, Array | slice]:
+    codes, names = table.labels(column) if column else (np.zeros(0), [])
+    checks.known_keys(f"--homes of {table.origin}:", chosen, names)
+    if column is None or len(names) < 2:
+        return {names[0] if names else None: slice(None)}
+    if (codes < 0).any():
+        raise table.error(column, int(np.argmin(codes)), "stands where a home's name is needed. Fill in every row.")
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return {name: rows for name, rows in zip(names, groups, strict=True) if name in chosen or not chosen}
+
+
+def check_one_home(table: Table, times: Times, keys: Sequence[str], free: Sequence[str], stamp: str) -> None:
+    """Stop if a free column seems to tell homes apart, beyond the ``keys`` that name a row's home and meter."""
+    rows = pd.DataFrame({"time": times.instant} | {f"key {c}": table.labels(c)[0] for c in keys}, copy=False)
+    repeats = 0 if (np.diff(times.instant) > 0).all() else int(rows.dropna().duplicated().sum())
+    labels = {
+        column: found
+        for column in sorted(free, key=lambda name: not is_id(name))
+        if not (table.units[column] or column in table.repeated or _has_readings(table, column))
+        and 1 < len((found := table.labels(column))[1]) <= len(rows) / _FEWEST_ROWS
+    }
+
+    def stop(column: str, problem: str) -> ValueError:
+        names = labels[column][1]
+        shown = ", ".join(map(repr, names[:8])) + ", …" * (len(names) > 8)
+        return ValueError(f"{table.origin}: column {column!r} holds {shown}, {problem}")
+
+    for column, (codes, names) in labels.items() if repeats > _MOST_REPEATS * len(rows) else ():
+        if rows.assign(own=codes).dropna().duplicated().sum() < 0.1 * repeats:
+            if _counts_through_a_day(names, times):
+                raise stop(column, f"which seem to be times of day. Pass {flag('time', stamp, column)}.")
+            mend = f"If they are homes, pass {flag('home-column', column)}."
+            if not keys and not table.is_numeric(column):
+                mend += f" If they are meters, name the mains among them instead, as in {flag('aggregate', names[0])}."
+            raise stop(column, f"each with its own readings at the same times. {mend}")
+    for column, (codes, _) in labels.items() if not keys else ():
+        if _follow_each_other(column, codes, times):
+            mend = f"If they are homes, pass {flag('home-column', column)}. If not, pass {flag('ignore', column)}."
+            raise stop(column, f"one after the other. {mend}")
+
+
+def _has_readings(table: Table, column: str) -> bool:
+    """Whether it is named like a meter or has fractions, which no id has."""
+    if not table.is_numeric(column):
+        return False
+    if not is_id(column) and kind_of(column, False) not in (Kind.UNKNOWN, Kind.OTHER):
+        return True
+    sample = replace(table, frame=table.frame.iloc[:: len(table.frame) // 5000 + 1])
+    try:
+        return bool((sample.numbers(column) % 1 > 0).any())
+    except ValueError:  # Ids such as 17 beside 17b
+        return False
+
+
+def _counts_through_a_day(names: Sequence[str], times: Times) -> bool:
+    counted = all(name.isdigit() and int(name) <= len(names) for name in names)
+    return counted and any(n <= len(names) <= n + n // 24 for n in PER_DAY) and not np.nanmax(times.wall % DAY)
+
+
+def _follow_each_other(column: str, codes: Array, times: Times) -> bool:
+    """Whether each value has one stretch of rows, as a home has, and the stretches are not those of a calendar."""
+    changes = np.diff(codes) != 0
+    if changes.sum() != codes.max() or (kind_of(column, False) is not Kind.UNKNOWN and not is_id(column)):
+        return False
+    days = (np.nan_to_num(times.wall) // DAY).astype(np.int64)
+    if not is_id(column) and codes.max() > len(np.unique(days)) / 3:
+        return False
+    months = period_numbers(days, "month")
+    calendars = [*(period_numbers(days, period) for period in PERIOD_DAYS), months // 3, months // 12]
+    return is_id(column) or not any(np.array_equal(changes, np.diff(numbers) != 0) for numbers in calendars)

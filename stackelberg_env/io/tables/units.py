@@ -1,0 +1,25 @@
+"""Units as headers spell them."""
+
+import re
+
+_ENERGY = r"(?:k|kilo|к)?[ -]?(?:w(?:atts?)?|вт)(?:[ ·*.-]?(?:h(?:ou)?rs?|hs?|ч)(?:/hh)?)?"
+UNIT = re.compile(rf"{_ENERGY}|MWh?|V|A|Hz|k?VA|k?varh?|°[CF]|%|UTC|s", re.IGNORECASE)
+_BRACKETED = re.compile(r"(.*\S)\s*[\[(]\s*([^\[\]()]+?)\s*[\])]")
+_SUFFIX = re.compile(r".+?(?:[_/](?=w$)|[ _/-]|(?=k))(k?wh[rs]?|k?watts|kw|(?<=[_/])w)", re.IGNORECASE)
+
+
+def energy_unit(text: str) -> str | None:
+    """W, kW, Wh or kWh for any spelling of one, such as ``kWhs`` or ``kilowatt-hours``."""
+    text = text.strip().lower()
+    if not re.fullmatch(_ENERGY, text):
+        return None
+    return "k" * (text[0] in "kк") + "W" + "h" * ("h" in text or "ч" in text)
+
+
+def split_unit(title: str) -> tuple[str, str | None]:
+    """``Fridge [kW]`` as the name and the unit. ``fridge_kwh`` keeps its whole name, and so does ``kWh``."""
+    if (match := _BRACKETED.fullmatch(title)) and UNIT.fullmatch(match[2]):
+        return match[1], energy_unit(match[2]) or match[2]
+    if len(title) > 1 and (unit := energy_unit(title.partition(" (")[0])):
+        return title, unit
+    return title, energy_unit(match[1]) if (match := _SUFFIX.fullmatch(title)) else None
