@@ -15,7 +15,7 @@ from stackelberg_env.io.tables.times import Times
 from stackelberg_env.io.tables.units import energy_unit
 from stackelberg_env.model.jit import Array
 
-TO_KEEP = "To keep it, list it in --appliances."
+TO_KEEP = "If it is an appliance, list it with the others in --appliances."
 
 
 class Channel(NamedTuple):
@@ -62,11 +62,11 @@ def read_homes(table: Table, selection: Selection) -> Iterator[Home]:
     free = [column for column in meters.free if column not in (*named, *listed)]
     free = [column for column in free if not is_among(column, selection.ignore)]
     column = home_column(table, free, selection)
-    keys = [key for key in (column, meters.label) if key]
-    check_one_home(table, times, keys, [c for c in free if c != column], meters.stamp)
+    check_one_home(table, times, meters.stamp, column, meters.label, [c for c in free if c != column])
     values = {name: meters.numbers(name) for name in (*named, *listed)}
     values |= _unlisted(meters, [name for name in meters.units if name not in (*values, column)], selection)
 
+    chosen = [*listed, *(name for name in values if selection.own_unit(name))]
     groups = rows_by_home(table, column, selection.homes)
     for home, rows in groups.items():
         channels = {}
@@ -78,7 +78,9 @@ def read_homes(table: Table, selection: Selection) -> Iterator[Home]:
             channels[name] = Channel(name, energy_unit(unit) or unit, bool(stated), readings[own], clock)
         origin = f"{table.origin}, home {home}" if len(groups) > 1 else table.origin
         aggregate, export, generation = ([checked(origin, channels.pop(name)) for name in part] for part in parts)
-        others = [channel for channel in channels.values() if len(channel.values)]
+        foreign = [name for name, channel in channels.items() if name not in chosen and _is_foreign(channel.unit)]
+        table.notes.extend(f"Left out {name!r}: it is in {channels[name].unit}." for name in foreign)
+        others = [channel for name, channel in channels.items() if len(channel.values) and name not in foreign]
         yield Home(origin, home, len(dated[rows]), aggregate, export, generation, others)
 
 
@@ -94,6 +96,11 @@ def checked(origin: str, channel: Channel) -> Channel:
     return channel
 
 
+def _is_foreign(unit: str | None) -> bool:
+    """Whether it measures something other than power or energy."""
+    return bool(unit and not energy_unit(unit) and unit.lower() not in ("mw", "mwh"))
+
+
 def _unlisted(meters: Meters, names: Sequence[str], selection: Selection) -> dict[str, Array]:
     """The readings of the meters that no flag names, but for those that plainly hold no electricity."""
     table, values = meters.table, {}
@@ -101,15 +108,16 @@ def _unlisted(meters: Meters, names: Sequence[str], selection: Selection) -> dic
         if not any(is_among(name, [typed]) for name in (*meters.units, *table.columns)):
             table.notes.append(f"There is no column {typed!r} to ignore.")
     for name in names:
-        unit, title = meters.units[name], table.repeated.get(name, name)
-        kind = Kind.UNKNOWN if selection.own_unit(name) else kind_of(title, bool(unit))
-        electric = not unit or energy_unit(unit) or unit.lower() in ("mw", "mwh") or selection.own_unit(name)
-        if is_among(title, selection.ignore):
+        unit, title = selection.own_unit(name) or meters.units[name], table.repeated.get(name, name)
+        kind = kind_of(title, bool(unit))
+        if is_among(title, selection.ignore) or is_among(name, selection.ignore):
             continue
         if not meters.label and not table.is_numeric(name):
             table.notes.append(f"Left out {name!r}: it holds no numbers.")
-        elif kind is Kind.OTHER or not electric:
-            table.notes.append(f"Left out {name!r}: it does not look like an appliance. {TO_KEEP}")
+        elif _is_foreign(meters.units[name]) and not selection.own_unit(name):
+            table.notes.append(f"Left out {name!r}: it is in {unit}.")
+        elif kind is Kind.OTHER:
+            table.notes.append(f"Left out {name!r}: its name is not that of an electricity meter. {TO_KEEP}")
         elif selection.appliances or kind in (Kind.GENERATION, Kind.EXPORT):
             with contextlib.suppress(ValueError):  # It is read only to check the mains against.
                 values[name] = meters.numbers(name)

@@ -9,14 +9,15 @@ from stackelberg_env.calibration.channels import Channel, Home, checked
 from stackelberg_env.calibration.days import Days, without_broken_days
 from stackelberg_env.calibration.intervals import HOUR, Intervals, on_the_clock, to_intervals
 from stackelberg_env.calibration.outages import DROP, KEEP, Mains, check_others_stop, check_outage, find_outage
-from stackelberg_env.calibration.screening import Verdict, ask, judge
-from stackelberg_env.calibration.selection import Selection, flag, is_among
+from stackelberg_env.calibration.screening import Verdict, ask, judge, missing_parts
+from stackelberg_env.calibration.selection import Selection, is_among
 from stackelberg_env.calibration.use import Use, clock_of, total_use
 from stackelberg_env.io.tables.times import DAY
 from stackelberg_env.io.tables.units import energy_unit
 from stackelberg_env.model.jit import Array
 
 _LEAST_COVERAGE = 0.75
+_SAY_GAPS = "Say what it uses between them: --gaps zero, --gaps hold (it is logged on change) or --gaps skip (unknown)."
 
 
 class _Meter(NamedTuple):
@@ -33,7 +34,7 @@ class _Meter(NamedTuple):
 def daily_energy(home: Home, selection: Selection, notes: list[str]) -> tuple[Days, list[Channel]]:
     """The days of the home's use and of its appliances, and the meters that went into them."""
     origin, use = home.origin, total_use(home, selection, notes)
-    outage = find_outage(use, selection.zeros, notes)
+    outage = find_outage(origin, use, selection.zeros, notes)
     if outage.all() or not (use.intervals.kwh > 0).any():
         raise ValueError(f"{origin}: {use.name!r} is never above zero. Check --aggregate.")
     if outage.any():
@@ -48,7 +49,7 @@ def daily_energy(home: Home, selection: Selection, notes: list[str]) -> tuple[Da
         except ValueError:
             if not selection.appliances or is_among(channel.name, selection.appliances):
                 raise
-    appliances = _appliances(origin, meters, selection, use, mains, notes)
+    appliances = _appliances(home, meters, selection, use, mains, notes)
 
     sums = {use.name: _by_day(use.intervals, ~outage)}
     for meter in appliances:
@@ -56,8 +57,7 @@ def daily_energy(home: Home, selection: Selection, notes: list[str]) -> tuple[Da
         coverage = (meter.sums["seconds"] / sums[use.name]["seconds"]).dropna()
         if selection.gaps is None and len(coverage) and coverage.median() < _LEAST_COVERAGE:
             raise ValueError(
-                f"{origin}: {name!r} has readings for only {coverage.median():.0%} of a usual day. Say what it "
-                "uses between them: --gaps zero, --gaps hold (it is logged on change) or --gaps skip (unknown)."
+                f"{origin}: {name!r} has readings for only {coverage.median():.0%} of a usual day. {_SAY_GAPS}"
             )
         sums[name] = meter.sums
         notes += meter.notes
@@ -78,6 +78,8 @@ def _read(
     if selection.gaps in ("zero", "hold"):
         read = on_the_clock(clock_of(home.aggregate), home.origin, read, selection.gaps)
     own = to_intervals(home.origin, read, selection.is_register(channel.name), notes)
+    if selection.gaps is None and len(own.kwh) < 0.5 * len(outage) and _logged_while_on(read, own):
+        raise ValueError(f"{home.origin}: {channel.name!r} has readings only now and then, and none of 0. {_SAY_GAPS}")
     live = ~outage[np.maximum(np.searchsorted(use.intervals.instant, own.instant, side="right") - 1, 0)]
     usable = live & _plausible(own.kwh / own.seconds, peak)
     if lost := int((live & ~usable).sum()):
@@ -87,23 +89,27 @@ def _read(
     return _Meter(channel, power, _by_day(own, usable), verdict, notes)
 
 
+def _logged_while_on(channel: Channel, own: Intervals) -> bool:
+    """Readings at uneven times that are never zero, and do not count up as a register's do."""
+    low, high = np.quantile(np.diff(own.instant), (0.25, 0.75))
+    return bool(high > 2 * low and (channel.values > 0).all() and (np.diff(channel.values) < 0).mean() > 0.1)
+
+
 def _appliances(
-    origin: str, meters: list[_Meter], selection: Selection, use: Use, mains: Mains, notes: list[str]
+    home: Home, meters: list[_Meter], selection: Selection, use: Use, mains: Mains, notes: list[str]
 ) -> list[_Meter]:
     """The meters that are appliances, once nothing among the others speaks against the mains."""
     verdicts = {meter.channel.name: meter.verdict for meter in meters if meter.verdict}
-    roles = {name: verdict.role for name, verdict in verdicts.items() if verdict.role}
-    solar = selection.generation or "generation" in roles.values()  # Without it, export leads away from the use.
-    flags = [flag(role, name) for name, role in roles.items() if solar or role != "export"]
-    check_outage(origin, use, mains, selection.zeros, flags)
+    powers = {meter.channel.name: meter.power for meter in meters}
+    check_outage(home.origin, use, mains, selection.zeros, missing_parts(home, verdicts, powers))
     if selection.appliances:  # The user has chosen, so only what bears on the home's use is left to ask.
         verdicts = {name: v for name, v in verdicts.items() if v.role and not v.may_be_appliance}
         chosen = [meter for meter in meters if is_among(meter.channel.name, selection.appliances)]
     else:
         chosen = [meter for meter in meters if not meter.verdict]
-    ask(origin, verdicts, [meter.channel.name for meter in chosen])
+    ask(home.origin, verdicts, [meter.channel.name for meter in chosen])
     if selection.zeros is None:
-        check_others_stop(origin, use, mains, {meter.channel.name: meter.power for meter in chosen})
+        check_others_stop(home.origin, use, mains, {meter.channel.name: meter.power for meter in chosen})
     notes += [verdict.note(name) for name, verdict in verdicts.items()]
     return chosen
 

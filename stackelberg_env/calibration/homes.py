@@ -8,7 +8,7 @@ import pandas as pd
 
 from stackelberg_env.calibration.names import Kind, is_home, is_id, kind_of
 from stackelberg_env.calibration.selection import Selection, flag
-from stackelberg_env.calibration.usage import PERIOD_DAYS, period_numbers
+from stackelberg_env.calibration.usage import period_numbers
 from stackelberg_env.io import checks
 from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.times import DAY, PER_DAY, Times
@@ -23,7 +23,7 @@ def home_column(table: Table, free: Sequence[str], selection: Selection) -> str 
     """The column that names each row's home. ``free`` holds the columns that have no other use."""
     if selection.home_column:
         return table.require(selection.home_column)
-    found = next((c for c in free if is_home(c) and not table.units[c] and not _has_readings(table, c)), None)
+    found = next((c for c in free if is_home(c) and not table.units[c] and not has_readings(table, c)), None)
     if found is None and selection.homes:
         raise ValueError(f"{table.origin} has no column that names the homes. Name it with --home-column COLUMN.")
     return found
@@ -40,14 +40,17 @@ def rows_by_home(table: Table, column: str | None, chosen: Sequence[str]) -> dic
     return {name: rows for name, rows in zip(names, groups, strict=True) if name in chosen or not chosen}
 
 
-def check_one_home(table: Table, times: Times, keys: Sequence[str], free: Sequence[str], stamp: str) -> None:
-    """Stop if a free column seems to tell homes apart, beyond the ``keys`` that name a row's home and meter."""
+def check_one_home(
+    table: Table, times: Times, stamp: str, home: str | None, meter: str | None, free: Sequence[str]
+) -> None:
+    """Stop if a free column seems to tell homes apart, beyond the columns that name a row's home and meter."""
+    keys = [key for key in (home, meter) if key]
     rows = pd.DataFrame({"time": times.instant} | {f"key {c}": table.labels(c)[0] for c in keys}, copy=False)
     repeats = 0 if (np.diff(times.instant) > 0).all() else int(rows.dropna().duplicated().sum())
     labels = {
         column: found
         for column in sorted(free, key=lambda name: not is_id(name))
-        if not (table.units[column] or column in table.repeated or _has_readings(table, column))
+        if not (table.units[column] or column in table.repeated or has_readings(table, column))
         and 1 < len((found := table.labels(column))[1]) <= len(rows) / _FEWEST_ROWS
     }
 
@@ -61,16 +64,17 @@ def check_one_home(table: Table, times: Times, keys: Sequence[str], free: Sequen
             if _counts_through_a_day(names, times):
                 raise stop(column, f"which seem to be times of day. Pass {flag('time', stamp, column)}.")
             mend = f"If they are homes, pass {flag('home-column', column)}."
-            if not keys and not table.is_numeric(column):
+            if not meter and not table.is_numeric(column):
                 mend += f" If they are meters, name the mains among them instead, as in {flag('aggregate', names[0])}."
             raise stop(column, f"each with its own readings at the same times. {mend}")
-    for column, (codes, _) in labels.items() if not keys else ():
-        if _follow_each_other(column, codes, times):
+    for column, (codes, _) in labels.items() if home is None else ():
+        in_turn = _follow_each_other(column, codes, times.wall)
+        if in_turn or (not meter and _have_own_clocks(column, codes, times.instant)):
             mend = f"If they are homes, pass {flag('home-column', column)}. If not, pass {flag('ignore', column)}."
-            raise stop(column, f"one after the other. {mend}")
+            raise stop(column, f"{'one after the other' if in_turn else 'each on its own clock'}. {mend}")
 
 
-def _has_readings(table: Table, column: str) -> bool:
+def has_readings(table: Table, column: str) -> bool:
     """Whether it is named like a meter or has fractions, which no id has."""
     if not table.is_numeric(column):
         return False
@@ -88,14 +92,31 @@ def _counts_through_a_day(names: Sequence[str], times: Times) -> bool:
     return counted and any(n <= len(names) <= n + n // 24 for n in PER_DAY) and not np.nanmax(times.wall % DAY)
 
 
-def _follow_each_other(column: str, codes: Array, times: Times) -> bool:
-    """Whether each value has one stretch of rows, as a home has, and the stretches are not those of a calendar."""
-    changes = np.diff(codes) != 0
-    if changes.sum() != codes.max() or (kind_of(column, False) is not Kind.UNKNOWN and not is_id(column)):
+def _follow_each_other(column: str, codes: Array, wall: Array) -> bool:
+    """Whether each value has its own stretch of several days, and the stretches are not those of a calendar."""
+    if kind_of(column, False) is not Kind.UNKNOWN and not is_id(column):
         return False
-    days = (np.nan_to_num(times.wall) // DAY).astype(np.int64)
-    if not is_id(column) and codes.max() > len(np.unique(days)) / 3:
+    spans = pd.Series(wall).groupby(codes).agg(["min", "max"]).loc[0:].dropna().sort_values("min")
+    first, last = (spans.to_numpy().T // DAY).astype(np.int64)
+    if len(spans) < 2 or (first[1:] < last[:-1] - 1).any():
         return False
-    months = period_numbers(days, "month")
-    calendars = [*(period_numbers(days, period) for period in PERIOD_DAYS), months // 3, months // 12]
-    return is_id(column) or not any(np.array_equal(changes, np.diff(numbers) != 0) for numbers in calendars)
+    months = [period_numbers(days, "month") for days in (first, last)]
+    weeks = [period_numbers(days, "week") for days in (first, last)]
+    calendars = [weeks, *([numbers // size for numbers in months] for size in (1, 3, 12))]
+    by_calendar = len(spans) > 2 and any(
+        (start == end).all() and (np.diff(start) > 0).all() for start, end in calendars
+    )
+    return is_id(column) or not (by_calendar or np.median(last - first) < 3)
+
+
+def _have_own_clocks(column: str, codes: Array, instant: Array) -> bool:
+    """Whether each value comes back at even steps, between the others' rows, as with loggers that are out of step."""
+    step = len(codes) // 20_000 + 1
+    early = np.flatnonzero(instant <= np.nanquantile(instant[::step], 1 / step))
+    rows = pd.DataFrame({"time": instant[early], "code": codes[early]}).sort_values("time")
+    shared, own = rows["time"].diff(), rows.groupby("code")["time"].diff()
+
+    def even(gaps: pd.Series) -> bool:
+        return bool(gaps.quantile(0.8) - gaps.quantile(0.2) < 0.2 * gaps.median())
+
+    return bool(even(own) and 1.8 * shared.mean() < own.median() < DAY and (is_id(column) or not even(shared)))

@@ -90,6 +90,6 @@ def recurring(lost: Array) -> Array | None:
     if len(partial) < 3:
         return None
     shares = partial.mean(axis=0)
-    always = np.ptp(shares) == 1 and len(partial) >= 0.8 * len(lost)
+    always = np.ptp(shares) == 1 and len(partial) >= 0.7 * len(lost)
     found = always or np.ptp(shares) > max(0.4, 2.2 / np.sqrt(len(partial)))
     return shares > (shares.max() + shares.min()) / 2 if found else None

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stackelberg_env.calibration.homes import has_readings
 from stackelberg_env.calibration.names import Kind, is_grid, is_home, is_id, kind_of
 from stackelberg_env.calibration.selection import Selection, flag, is_among
 from stackelberg_env.io import checks
@@ -155,7 +156,7 @@ def _likely_label(table: Table, columns: Sequence[str]) -> str | None:
         return named if named in _texts(table, columns) and len(table.labels(named)[1]) > 1 else None
     for column in _texts(table, columns) if len(_readings(table, columns)) == 1 else ():
         names = table.labels(column)[1]
-        meters = any(kind_of(name, True) in (Kind.MAINS, Kind.APPLIANCE) for name in names[:_MOST_LISTED])
+        meters = any(kind_of(name, True) in (Kind.MAINS, Kind.USE, Kind.APPLIANCE) for name in names[:_MOST_LISTED])
         if len(names) > 1 and meters and not is_home(column):
             return column
     return None
@@ -169,6 +170,8 @@ def _readings(table: Table, columns: Sequence[str]) -> list[str]:
 def _value_column(table: Table, columns: Sequence[str], label: str) -> str:
     numeric = _readings(table, columns)
     value = numeric[0] if len(numeric) == 1 else table.find(*_VALUE_NAMES)
+    if value is None and len(measured := [column for column in numeric if has_readings(table, column)]) == 1:
+        value = measured[0]
     if value is None:
         raise ValueError(
             f"{table.origin} names its meters in column {label!r}, but no one column holds the readings. "
@@ -194,13 +197,13 @@ def _ask_for_mains(meters: Meters) -> str:
     """The likely mains are named like mains, and else are the meter whose readings move the most."""
     table = meters.table
 
-    def rank(name: str) -> tuple[bool, bool, bool, float]:
+    def rank(name: str) -> tuple[int, bool, float]:
         kind = kind_of(name, bool(meters.units[name]))
         values = meters.numbers(name)[meters.rows_of(name, slice(None))]
         moves = np.abs(np.diff(values[~np.isnan(values)]))
         scale = 1e-3 if meters.units[name] in ("W", "Wh") else 1.0
-        unsplit = kind is Kind.MAINS and not is_grid(name)
-        return kind is Kind.MAINS, unsplit, kind is Kind.UNKNOWN, scale * moves.sum() / max(len(moves), 1)
+        by_name = 2 * (kind in (Kind.MAINS, Kind.USE)) + (kind is Kind.UNKNOWN)
+        return by_name, not is_grid(name), scale * moves.sum() / max(len(moves), 1)
 
     names = list(meters.units)[:_MOST_LISTED] if meters.label else _readings(table, meters.free)
     held = f"{table.origin} has the columns {', '.join(table.columns)}"

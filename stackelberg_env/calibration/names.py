@@ -10,6 +10,8 @@ from stackelberg_env.io.tables.reader import HOUSEHOLD, fold
 class Kind(Enum):
     APPLIANCE = auto()
     MAINS = auto()
+    USE = auto()
+    """A word such as total or load, which mains and appliances both bear."""
     GENERATION = auto()
     EXPORT = auto()
     FUEL = auto()
@@ -25,13 +27,13 @@ def _pattern(stems: str, words: str = "") -> re.Pattern[str]:
 
 
 _APPLIANCE = _pattern(
-    "fridge refrigerat freezer kettle oven stove cooker microwave dish washer washing dryer heater heating boiler "
-    "furnace pump light lamp charger router computer toaster aircon conditio hvac television socket kitchen "
-    "kuhl gefrier wasch spul trockner wallbox frigo lave lava horno forno koelkast vriezer droger",
-    "tv ac ev hob fan pool herd",
+    r"fridge refrigerat freezer kettle stove cooker microwave dishw washer washing dryer heater heating boiler furnace "
+    r"pump charger router computer toaster aircon conditio hvac television socket kitchen kuhl gefrier wasch spul "
+    r"trockner wallbox frigo horno forno koelkast vriezer droger \blight \blamp \blav[ae] ^ac(.\d+|.k?wh?)?$",
+    "oven tv ev hob fan pool herd",
 )
 _QUANTITY = _pattern(
-    "voltage reactive apparent intensity frequen temperatur power.?factor humid spannung irradia pressure "
+    "voltage reactive apparent intensity frequen temperatur power.?factor humid spannung irradia pressure degree "
     "weather wetter price preis precio prezzo kosten carbon emission [$€£°]",
     "volts? amps? temp costs? prix prijs cout coste costo eur gbp usd co.2 wind.?speed rain dew.?point soc per.kwh",
 )
@@ -39,28 +41,29 @@ _BOOKKEEPING = re.compile(
     r"current|.*temp|tariff?|rate|index|row|#|unnamed:\d+|quality|flags?|status|issues|estimated.?|notes?|comments?"
     r"|unix|epoch|timestamp|year|month|week|weekday|day|hour|minute|season|dst|timezone|tz"
 )
-_ID = _pattern(
-    "serial nummer numero", "id (data|lcl|meter|user|u|uu)id no nr number mpan mprn nmi ean pod cups pdl prm"
-)
-_HOME = {*HOUSEHOLD} | {
-    word + end
-    for word in ("data", "lcl", "building", "dwelling", "client", "haushalt", "kunde", "hogar", "logement", "woning")
-    for end in ("id", "" if len(word) > 4 else "id")
-}
-_GAS = _pattern("erdgas gasver gaszahl газ m.?3", "gas gaz gass kaasu plyn therms? ccf litres? liters? gallons?")
-_WATER = _pattern("water wasser", "eau agua acqua")
-_EXPORT = _pattern(
-    "export feed.?in einspeis inject inyec immess immission terug vertid exced surplus to.grid экспорт", "sold returned"
-)
+_ID = re.compile(r"(serial|nummer|\b((data|lcl|meter|user|u|uu)?id|no|nr|number|mpan|mprn|nmi|ean|pod|cups|pdl|prm))$")
+_HOME_WORDS = ("building", "dwelling", "client", "haushalt", "kunde", "hogar", "logement", "woning")
+_HOME = {*HOUSEHOLD, "dataid", "lclid", *(word + end for word in _HOME_WORDS for end in ("", "id"))}
+_GAS = _pattern("erdgas gasver gaszahl газ", "gas gaz gass kaasu plyn m.3 therms? ccf litres? liters? gallons?")
 _GENERATION = _pattern(
     "solar solaire generat generac photovolt fotovolt produc produk produz erzeug opwek zonne solcell inverter "
     "wechselrichter солн",
     "pv gen yield ertrag",
 )
-_GRID = _pattern("import offtake afname bezug prelie soutir levering", "grid net netz red rete reseau")
-_MAINS = _pattern(
-    "mains aggregate total gesamt totaal consum consom verbrauch verbruik forbruk tarif electricity phase whole global",
-    r"main use usage load leg fase peak l.\d t.\d ht nt hp hc",
+_GRID = _pattern("import offtake afname bezug prelie soutir levering", "grid net netz rete reseau")
+_BY_PRECEDENCE = (
+    (Kind.EXPORT, _pattern("export feed.?in einspeis inject inyec immess immission terug vertid surplus to.grid")),
+    (Kind.GENERATION, _GENERATION),
+    (Kind.FUEL, _pattern("water wasser", "eau agua acqua")),
+    (Kind.MAINS, _GRID),
+    (Kind.MAINS, _pattern("mains aggregate tarif phase", "fase leg l.[123]")),
+    (
+        Kind.USE,
+        _pattern(
+            "total gesamt totaal consum consom verbrauch verbruik forbruk electricity whole global",
+            r"main use usage load peak t.\d ht nt hp hc",
+        ),
+    ),
 )
 
 
@@ -70,14 +73,13 @@ def kind_of(name: str, has_unit: bool) -> Kind:
     appliance = bool(_APPLIANCE.search(text))
     if _QUANTITY.search(text) and not (has_unit and appliance and "price" not in text):
         return Kind.OTHER
-    if not has_unit and (_BOOKKEEPING.fullmatch(fold(name)) or (is_id(name) and not appliance)):
+    if not has_unit and (_BOOKKEEPING.fullmatch(fold(name)) or is_id(name)):
         return Kind.OTHER
     if _GAS.search(text):
         return Kind.FUEL if appliance else Kind.OTHER
     if appliance:
         return Kind.FUEL if _GENERATION.search(text) else Kind.APPLIANCE
-    patterns = {_EXPORT: Kind.EXPORT, _GENERATION: Kind.GENERATION, _WATER: Kind.FUEL, _GRID: Kind.MAINS}
-    return next((kind for p, kind in (patterns | {_MAINS: Kind.MAINS}).items() if p.search(text)), Kind.UNKNOWN)
+    return next((kind for kind, pattern in _BY_PRECEDENCE if pattern.search(text)), Kind.UNKNOWN)
 
 
 def is_home(name: str) -> bool:

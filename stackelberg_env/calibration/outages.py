@@ -42,10 +42,16 @@ class Mains(NamedTuple):
         return np.where(self.zero > 0.01, np.nan, self.power)
 
 
-def find_outage(use: Use, zeros: str | None, notes: list[str]) -> Array:
+def find_outage(origin: str, use: Use, zeros: str | None, notes: list[str]) -> Array:
     """Which intervals to drop, unless `check_outage` objects."""
+    if zeros is None and use.failed:
+        name, where = next(iter(use.failed.items()))
+        raise ValueError(
+            f"{origin}: {name!r} is zero for {use.intervals.seconds[where].sum() / DAY:,.1f} days while the rest of "
+            f"the mains keep running. {DROP} {KEEP}"
+        )
     if zeros != "keep":
-        return _silent(use.intervals._replace(kwh=use.activity), notes)
+        return np.any([_silent(use.intervals._replace(kwh=use.activity), notes), *use.failed.values()], axis=0)
     if hours := use.intervals.seconds[use.intervals.kwh <= 0].sum() / HOUR:
         notes.append(
             f"Kept {hours:,.2f} hours where {use.name!r} is not above zero. Use that it does not see is not counted."
@@ -61,9 +67,10 @@ def check_outage(origin: str, use: Use, mains: Mains, zeros: str | None, flags: 
             add = f"{add} If {' and '.join(map(repr, use.patchy))} is zero where it has no reading, pass --gaps zero."
         add = add.strip() or "Export the rest of the readings too, such as the other tariff's."
         raise ValueError(f"{origin}: {use.name!r} lacks readings {when}, so its mean would be biased. {add}")
+    keep = f" {KEEP}" if np.nanmean(mains.power) > 0 else ""
     add = add or (
         "The home's use needs every tariff's register as an --aggregate and, with solar panels, their --generation "
-        f"and any --export. No other column here seems to hold them. {KEEP}"
+        f"and any --export. No other column here seems to hold them.{keep}"
     )
     if zeros != "keep" and (when := _schedule(mains.grid, mains.zero > 0.25, _FEW_ZEROS)):
         raise ValueError(

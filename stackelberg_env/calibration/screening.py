@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg_env.calibration.channels import TO_KEEP, Channel, Home
+from stackelberg_env.calibration.channels import Channel, Home
 from stackelberg_env.calibration.hours import Slope, day_to_day_slope, follows_the_sun, slope
 from stackelberg_env.calibration.names import Kind, are_siblings, is_grid, kind_of
 from stackelberg_env.calibration.outages import Mains
@@ -24,51 +24,34 @@ class Verdict(NamedTuple):
     may_be_appliance: bool = False
 
     def note(self, name: str) -> str:
-        mend = f"If the mains do not allow for it, pass {flag(self.role, name)}." if self.role else TO_KEEP
-        return f"Left out {name!r}: it {self.reason}. {mend}"
+        mend = f" If the mains are the grid's meter, pass {flag(self.role, name)}." if self.role else ""
+        return f"Left out {name!r}: it {self.reason}.{mend}"
 
 
 def judge(home: Home, channel: Channel, power: Array, mains: Mains) -> Verdict | None:
     """None for an appliance. ``power`` is the meter's kW on the grid of the mains."""
     kind = kind_of(channel.name, channel.own_unit)
-    if kind is Kind.OTHER:
-        return Verdict("does not look like an appliance")
     if not np.nan_to_num(power).any():
-        return None if kind in (Kind.APPLIANCE, Kind.UNKNOWN) else Verdict("never shows anything")
+        return Verdict("never shows anything") if kind in (Kind.GENERATION, Kind.EXPORT, Kind.MAINS) else None
     moves = day_to_day_slope(mains.live, power)
     # What is the same every day has no changes to go by, and so its levels must do.
     overall = moves if moves.error < 0.25 else min(moves, slope(mains.live, power), key=lambda found: found.error)
     inside = overall.above(0.3) and overall.value < 3
-    sunny = kind is not Kind.MAINS and follows_the_sun(power) and not inside
+    sunny = kind is not Kind.MAINS and follows_the_sun(power)
     if kind is Kind.APPLIANCE:
         return _doubt("follows the sun, and does not show in the mains") if sunny and moves.below(0.3) else None
-    if kind in (Kind.GENERATION, Kind.EXPORT) or sunny:
-        return _solar(home, kind, power, mains, overall)
-    if verdict := _more_mains(home, channel, kind, power, mains):
+    if kind in (Kind.GENERATION, Kind.EXPORT) and moves.above(0.5) and not sunny:
+        return _doubt("is named like solar output, but shows in the mains like an appliance")
+    if kind in (Kind.GENERATION, Kind.EXPORT) or (sunny and (not inside or _silences(power, mains))):
+        return _solar(home, kind, power, mains, moves)
+    if verdict := _other_tariff(power, mains):
         return verdict
-    larger = _exceeds(power, mains.live)
-    if (
-        kind is not Kind.MAINS
-        and not channel.own_unit
-        and (larger or not inside)
-        and (reason := _no_meter(channel, power))
-    ):
-        sure = np.nanmean(np.abs(power)) > 3 * np.nanmax(mains.power)
-        return Verdict(reason, ask=not sure, may_be_appliance=not larger)
-    if larger:
-        like_mains = kind is Kind.MAINS or (np.nanquantile(power, 0.1) > 0 and not moves.below(-0.5))
-        return Verdict(
-            "often uses more than the mains, if its unit is right", "aggregate" if like_mains else None, True
-        )
-    if kind is Kind.MAINS:
-        return Verdict("is named like the mains, or a part of them")
-    if np.nansum(np.minimum(power, 0)) < -0.1 * np.nansum(np.abs(power)) and np.nanmin(power) < -0.1 * np.nanmean(
-        mains.power
-    ):
-        return Verdict("is often below zero, like a battery or a net meter", ask=True)
-    if moves.below(0.4, errors=4) or (kind is Kind.FUEL and not inside):
-        return _doubt("does not show in the mains, so it may be gas or another supply")
-    return None
+    if kind in (Kind.MAINS, Kind.USE) and any(are_siblings(channel.name, part.name) for part in home.aggregate):
+        return Verdict("is named like another phase or tariff of the mains", "aggregate", True)
+    power = np.where(np.isnan(mains.live), np.nan, power)
+    if not np.nan_to_num(power).any():
+        return None
+    return _copy(kind, power, mains.live) or _misfit(channel, kind, power, mains.live, moves, inside)
 
 
 def ask(origin: str, verdicts: Mapping[str, Verdict], appliances: Sequence[str]) -> None:
@@ -85,60 +68,114 @@ def ask(origin: str, verdicts: Mapping[str, Verdict], appliances: Sequence[str])
         raise ValueError(f"{origin}: " + "\n".join(lines))
 
 
+def missing_parts(home: Home, verdicts: Mapping[str, Verdict], powers: Mapping[str, Array]) -> list[str]:
+    """The flags for the meters that would fill the hours in which the mains show nothing.
+
+    Of several that follow the sun, only the largest is surely generation. Without generation, export is no help.
+    """
+    roles = {name: verdict.role for name, verdict in verdicts.items() if verdict.role}
+    sunny = [name for name, role in roles.items() if role == "generation"]
+    largest = max(sunny, key=lambda name: np.nansum(np.abs(powers[name])), default=None)
+    wanted = ("aggregate", "export") if largest or home.generation else ("aggregate",)
+    return [flag(role, name) for name, role in roles.items() if role in wanted or name == largest]
+
+
 def _doubt(reason: str) -> Verdict:
     return Verdict(reason, ask=True, may_be_appliance=True)
+
+
+def _silences(power: Array, mains: Mains) -> bool:
+    """Whether the mains are zero or negative more often while this meter is at its strongest."""
+    size = np.abs(np.nan_to_num(power))
+    return bool(np.average(mains.zero, weights=size) > mains.zero.mean() + 0.05)
 
 
 def _solar(home: Home, kind: Kind, power: Array, mains: Mains, moves: Slope) -> Verdict:
     """Beside a meter of the whole load, solar is just left out. Beside a meter of the grid, it is part of the use."""
     size = np.abs(np.nan_to_num(power))
-    only_when_idle = (mains.zero[size > 0.02 * size.max()] > 0).mean() > 0.9 and np.nanmin(mains.power) >= 0
+    lit = size > 0.02 * size.max()
+    if home.generation:
+        exported = not home.export and mains.zero[lit].mean() > 0.5
+    else:
+        low = (mains.zero > 0) | (mains.power < 0.25 * np.nanmean(mains.live))
+        exported = low[lit].mean() > 0.93 and np.nanmin(mains.power) >= 0
     counted = bool(home.export or home.generation)
-    if kind is Kind.EXPORT or (kind is not Kind.GENERATION and only_when_idle):
+    if kind is Kind.EXPORT or (kind is not Kind.GENERATION and exported):
         return Verdict("looks like export to the grid", "export", counted)
-    moves = moves._replace(value=moves.value * np.sign(np.nansum(power)))
-    from_grid = any(is_grid(channel.name) for channel in home.aggregate)
-    if counted or (moves.value < -0.5 and moves.below(0, errors=2)) or (from_grid and not moves.above(-0.5, errors=2)):
+    sign = np.sign(np.nansum(power))
+    # Import falls by less than the sun adds.
+    behind = _silences(power, mains) or Slope(sign * moves.value, moves.error).below(-0.05)
+    if moves.error > 1:  # The nights are left out, since a home's own habits set them apart from the days.
+        moves = slope(mains.live, np.where(lit, power, np.nan))
+    moves = Slope(sign * moves.value, moves.error)
+    behind |= moves.value < -0.5 and moves.below(0, errors=2) and not moves.below(-1.3)
+    if counted or behind or (any(is_grid(c.name) for c in home.aggregate) and not moves.above(-0.5, errors=2)):
         return Verdict("looks like solar output that the mains do not include", "generation", True)
     if kind is Kind.GENERATION or moves.below(0.7):
         return Verdict("looks like solar output", "generation")
     return _doubt("follows the sun, so it may be solar output")
 
 
-def _more_mains(home: Home, channel: Channel, kind: Kind, power: Array, mains: Mains) -> Verdict | None:
-    """Another tariff's register, another phase, or the same mains again."""
+def _other_tariff(power: Array, mains: Mains) -> Verdict | None:
     size = np.abs(np.nan_to_num(power))
     idle = ~(mains.power > 0.02 * np.nanmean(np.abs(mains.power))) | (mains.zero + mains.missing > 0.25)
-    if size[idle].sum() > 0.9 * size.sum() and (size[idle] > 0).mean() > 0.3 and idle.mean() > 0.02:
+    if size[idle].sum() > 0.9 * size.sum() and np.nanmean(power[size > 0]) > 0.1 * np.nanmean(mains.live):
         return Verdict("runs only while the mains do not, like another tariff's register", "aggregate", True)
-    if kind is Kind.MAINS and any(are_siblings(channel.name, part.name) for part in home.aggregate):
-        return Verdict("is named like another phase or tariff of the mains", "aggregate", True)
-    both = (mains.live > 0) & ~np.isnan(power)
-    if both.sum() < 10 or np.ptp(mains.power[both]) < 0.01 * mains.power[both].mean():
+    return None
+
+
+def _copy(kind: Kind, power: Array, mains: Array) -> Verdict | None:
+    """The same mains again, or something that keeps in step with them."""
+    both = (mains > 0) & ~np.isnan(power)
+    if both.sum() < 10 or np.ptp(mains[both]) < 0.01 * mains[both].mean() or not np.ptp(power[both]):
         return None
-    # A register may lag its copy by one reading, so copies are compared by the day.
-    own, total = (np.where(both, values, 0.0).sum(axis=1)[both.any(axis=1)] for values in (power, mains.power))
-    if any(np.quantile(np.abs(own / total / scale - 1), 0.75) < 0.04 for scale in (1, 1e3, 1e-3)):
-        return Verdict("is a copy of the mains")
-    ratios = power[both] / mains.power[both]
+    ratios = power[both] / mains[both]
+    for scale in (1, 1e3, 1e-3):  # A register may lag its copy by a reading, but never drifts from it.
+        drift = np.abs(np.cumsum(power[both] / scale - mains[both])).max()
+        lagging = drift < min(1.1 * mains[both].max(), 0.02 * mains[both].sum())
+        if lagging or np.quantile(np.abs(ratios / scale - 1), 0.9) < 0.01:
+            return Verdict("is a copy of the mains")
+    if kind is Kind.MAINS:
+        return None
+    close = np.corrcoef(power[both], mains[both])[0, 1] > 0.9
     low, middle, high = np.quantile(ratios, (0.1, 0.5, 0.9))
-    if (
-        kind is not Kind.MAINS
-        and high - low < 0.2 * middle
-        and np.corrcoef(ratios * mains.power[both], mains.power[both])[0, 1] > 0.9
-    ):
-        phase = 0.5 < middle < 2 and high - low > 0.02 * middle
+    if close and high - low < 0.35 * middle and not (kind is Kind.USE and low > 1):
+        phase = 0.3 < middle < 3 and high - low > 0.02 * middle
         reason = "rises and falls with the mains, like another phase, their cost or a copy in another unit"
         return Verdict(reason, "aggregate" if phase else None, True, bool(middle < 1))
-    if kind is not Kind.MAINS and (np.abs(ratios - 1) < 0.005).mean() > 0.25:
+    if (np.abs(ratios - 1) < 0.005).mean() > 0.25:
         return _doubt("often equals the mains, like the part of them that the grid supplies")
     return None
 
 
+def _misfit(channel: Channel, kind: Kind, power: Array, mains: Array, moves: Slope, inside: bool) -> Verdict | None:
+    """An appliance stays between zero and the mains, and its changes show in them."""
+    larger, share = _exceeds(power, mains), np.nanmean(np.abs(power)) / np.nanmean(np.abs(mains))
+    may_be_anything = kind is not Kind.MAINS and not channel.own_unit and (larger or not inside)
+    if may_be_anything and (reason := _no_meter(channel, power)):
+        return Verdict(reason, ask=np.nanmean(np.abs(power)) < 3 * np.nanmax(mains), may_be_appliance=not larger)
+    role = "aggregate" if 0.2 < share < 4 and np.nanquantile(power, 0.1) > 0 else None  # A phase never rests.
+    if -1.5 < moves.value < -0.5 and moves.below(0, errors=4) and kind is not Kind.MAINS:
+        return Verdict("lowers the mains, like solar output", "generation", True)
+    if larger:
+        reason = "often uses more than the mains, if its unit is right"
+        if role and not (power < 0.98 * mains).any():
+            reason = "is never below the mains. If it is their total, name it as --aggregate in their place"
+            return Verdict(reason, None if kind is not Kind.UNKNOWN else role, True)
+        return Verdict(reason, "aggregate" if kind is Kind.MAINS else role, True)
+    if kind is Kind.MAINS:
+        return Verdict("is named like the mains, or a part of them")
+    if np.nansum(np.minimum(power, 0)) < -0.1 * np.nansum(np.abs(power)) and share > 0.02:
+        return Verdict("is often below zero, like a battery or a net meter", ask=True)
+    if (moves.value < 0.4 and moves.below(1, errors=5)) or (kind is Kind.FUEL and not inside):
+        return Verdict("does not show in the mains, so it may be gas or another supply", role, True, True)
+    return None
+
+
 def _exceeds(power: Array, mains: Array) -> bool:
-    """Whether it is above the mains in a fifth of the cells in which it draws much."""
+    """Whether it is above the mains in a tenth of the cells in which it draws much."""
     much = (power > 0.2 * np.nanmean(np.abs(mains))) & ~np.isnan(mains)
-    return bool((much & (power > 1.1 * mains) & (mains > 0)).sum() > max(0.2 * much.sum(), 2))
+    return bool((much & (power > 1.1 * mains) & (mains > 0)).sum() > max(0.1 * much.sum(), 2))
 
 
 def _no_meter(channel: Channel, power: Array) -> str | None:
@@ -152,7 +189,7 @@ def _no_meter(channel: Channel, power: Array) -> str | None:
     if len(power) > 2 and not (np.abs(np.diff(power, axis=0)) > 1e-6 * np.abs(known).max()).any():
         return "is the same every day, like the hour or a price"
     levels = np.unique(values)
-    if 1 < len(levels) <= 7 and (levels % 1 == 0).all() and levels[-1] <= 7 and channel.unit in ("W", "kW", "kWh"):
+    if 1 < len(levels) <= 7 and (levels % 1 == 0).all() and levels[-1] <= 7:
         return "holds a few small whole numbers, like a code"
     rests = (known < known.min() + 0.03 * np.ptp(known)).mean() > 0.15
     if not rests and np.mean(np.diff(known) ** 2) < 0.6 * known.var():

@@ -9,7 +9,7 @@ import numpy as np
 from stackelberg_env.calibration.channels import Channel, Home
 from stackelberg_env.calibration.intervals import HOUR, Intervals, on_the_clock, to_intervals
 from stackelberg_env.calibration.selection import Selection, flag
-from stackelberg_env.io.tables.times import Times
+from stackelberg_env.io.tables.times import DAY, Times
 from stackelberg_env.model.jit import Array
 
 _MOST_KW = 100.0
@@ -21,6 +21,8 @@ class Use(NamedTuple):
     intervals: Intervals
     activity: Array
     """The kWh that the grid meters show in each interval. An outage can only be where this is not above zero."""
+    failed: dict[str, Array]
+    """For a phase that shows zero for a day or more while another runs, where it does."""
     patchy: list[str]
     """The parts that often lack a reading where another has one."""
 
@@ -36,7 +38,7 @@ def total_use(home: Home, selection: Selection, notes: list[str]) -> Use:
         channels = [on_the_clock(clock_of(channels), home.origin, channel, "hold") for channel in channels]
     parts = [_part(home.origin, channel, selection, notes) for channel in channels]
     if len(parts) == 1:
-        return Use(name, parts[0], parts[0].kwh, [])
+        return Use(name, parts[0], parts[0].kwh, {}, [])
 
     clock, kwh = _side_by_side(parts)
     names = [channel.name for channel in channels]
@@ -57,8 +59,13 @@ def total_use(home: Home, selection: Selection, notes: list[str]) -> Use:
     if home.export or (kwh[bought] < 0).any():  # The sun may match the home's use for a moment.
         idle = np.pad(activity == 0, 1)
         activity += np.abs(kwh[made]).sum(axis=0) * (idle[1:-1] & ~(idle[:-2] & idle[2:]))
+    failed = {
+        names[i]: where
+        for i in np.flatnonzero(bought)
+        if (where := _failed(clock.seconds, kwh[i], np.delete(kwh, i, axis=0)[np.delete(bought, i)])).any()
+    }
     patchy = list(itertools.compress(names, lacking))
-    return Use(name, clock._replace(kwh=total), activity, patchy)
+    return Use(name, clock._replace(kwh=total), activity, failed, patchy)
 
 
 def clock_of(channels: Sequence[Channel]) -> Times:
@@ -82,6 +89,15 @@ def _part(origin: str, channel: Channel, selection: Selection, notes: list[str])
                 f"Pass {flag('cumulative', channel.name)}"
             )
     return part
+
+
+def _failed(seconds: Array, own: Array, others: Array) -> Array:
+    """A phase otherwise runs all the time, beside the others. A tariff's register does not."""
+    zero, running = own == 0, (others > 0).any(axis=0)
+    run = np.cumsum(~zero)
+    long = zero & (np.bincount(run, seconds * zero)[run] >= DAY)
+    usual = ~long & ~np.isnan(own)
+    return long & running & (usual.any() and (running & ~zero)[usual].mean() > 0.95)
 
 
 def _side_by_side(parts: Sequence[Intervals]) -> tuple[Intervals, Array]:

@@ -1,6 +1,7 @@
 """A file as people really save it gives the result of the clean one, or an error that names the mend."""
 
 import gzip
+import io
 
 import numpy as np
 import pandas as pd
@@ -74,6 +75,16 @@ VARIANTS = {
     "offset": times("%Y-%m-%dT%H:%M:%S-05:00"),
     "unsorted and duplicated": pd.concat([HOME, HOME[100:400]]).sample(frac=1, random_state=0),
     "kW in the header": with_unit(HOME.assign(**{name: HOME[name] / 1000 for name in METERS}), "kW"),
+    "kWatts": with_unit(HOME.assign(**{name: HOME[name] / 1000 for name in METERS}), "kWatts"),
+    "kWhs": with_unit(KWH, "kWhs"),
+    "Parquet": HOME.to_parquet(),
+    "Parquet with an index of zoned times": HOME.set_index("Time").tz_localize("Asia/Tokyo").to_parquet(),
+    "an unused title twice": HOME.assign(A="N", B="N").to_csv(index=False).replace("A,B", "Estimated?,Estimated?"),
+    "weekdays": times("%a %m/%d/%Y %H:%M"),
+    "ranges of time": two_columns("%Y-%m-%d").assign(Time=lambda x: x["Time"] + "-" + np.roll(x["Time"], -1)),
+    "times that move to the date column": pd.concat(
+        [two_columns("%Y-%m-%d")[:480], two_columns("%Y-%m-%d %H:%M")[480:].assign(Time=None)]
+    ),
     "kWh in the header": with_unit(KWH, "kWh"),
     "registers": with_unit(
         pd.concat([KWH, KWH[-1:].assign(Time=pd.Timestamp("2024-03-25"))])
@@ -111,6 +122,13 @@ def test_a_data_frame_and_a_workbook_give_the_clean_result(tmp_path, clean):
         pd.DataFrame({"About": ["An export"]}).to_excel(book, sheet_name="Notes", index=False)
         HOME.to_excel(book, sheet_name="Data", index=False, startrow=2, startcol=1)
     assert fitted(tmp_path / "meter.xlsx") == clean
+
+
+@pytest.mark.parametrize("dtype", ["str", "string[pyarrow]", "category"])
+def test_a_data_frame_of_text_reads_as_its_file_does(dtype):
+    text = "Time;Mains;Fridge\n" + "".join(f"{time};1.500;50,5\n" for time in HOME["Time"]) + ";;\n"
+    frame = pd.read_csv(io.StringIO(text), sep=";", dtype=dtype, keep_default_na=False)
+    assert fitted(frame)["fridge", "daily_kwh"] == pytest.approx(50.5 * 0.024)
 
 
 def test_a_workbook_with_two_tables_needs_a_choice(tmp_path, clean):
@@ -175,6 +193,8 @@ def test_another_code_page_takes_the_flag(tmp_path):
         (CSV.partition("\n")[0], {}, "no rows"),
         (pd.concat([HOME, home(seed=1)]), {}, "own file"),
         (gzip.compress(CSV.encode())[:500], {}, "cut.off"),
+        (HOME.to_parquet()[:500], {}, "damaged Parquet"),
+        ("1682899200 631\n1682902800 427\n", {}, "split by spaces.*Save it as CSV"),
         (b"PK\x03\x04 and no more", {}, "cut off"),
         (np.random.default_rng(0).integers(0, 20, 5000, np.uint8).tobytes(), {}, "not a text table"),
     ],
