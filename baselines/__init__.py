@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from baselines.evaluation.adapter.policy import adapt
 from baselines.evaluation.held_out import evaluate
 from baselines.evaluation.measure import Evaluation
 from baselines.policies.base import NotApplicableError, Policy
@@ -19,6 +20,7 @@ __all__ = [
     "NotApplicableError",
     "Policy",
     "SB3VecEnv",
+    "adapt",
     "design_incentive",
     "estimate_satisfaction",
     "evaluate",

@@ -10,6 +10,8 @@ import numpy as np
 from stackelberg_env.game import Game, Observation
 from stackelberg_env.model.jit import Array
 
+LOST_STATE = "This policy learns through its state. Call action, state = policy.predict(obs, state)."
+
 
 class NotApplicableError(ValueError):
     """The policy does not apply to this game. Tables show "n/a"."""
@@ -26,8 +28,7 @@ class Policy(ABC):
     """A leader that sees only observations and the game. Subclasses write `act`, and `start` to remember."""
 
     def __init__(self, game: Game) -> None:
-        if not isinstance(game, Game):
-            raise ValueError(f"A policy needs the game, env.unwrapped.game; got {type(game).__name__}.")
+        check_game(game)
         self.game = game
 
     def start(self, households: int) -> Any:
@@ -49,28 +50,18 @@ class Policy(ABC):
         The state is advanced in place, so deep-copy it to keep a past one. It has a leading batch
         dimension even for one observation.
         """
-        if isinstance(observation, tuple) and isinstance(observation[-1], dict):
-            raise ValueError("predict takes the observation alone. Unpack it: observation, info = env.reset().")
-        batch = np.asarray(observation, dtype=np.float64)
-        if batch.ndim not in (1, 2) or not np.isfinite(batch).all():
-            raise ValueError("predict takes one observation or a batch of them, of finite numbers.")
+        batch = read_observations(observation)
         seen = self.game.decode(np.atleast_2d(batch))
         state = self._current(state, seen.period, episode_start)
-        coefficients = np.where(self.game.incentivized[:, None], self.act(seen, state, deterministic), 0.0)
-        action = np.clip(self.game.to_action(coefficients), -1.0, 1.0).astype(np.float32)
+        action = as_action(self.game, self.act(seen, state, deterministic))
         return (action[0] if batch.ndim == 1 else action), state
 
     def _current(self, state: Any, periods: Array, episode_start: Any) -> Any:
-        households, restart = len(periods), periods == 0
-        if episode_start is not None:
-            if np.size(episode_start) not in (1, households):
-                raise ValueError(f"episode_start needs {households} values; got {np.size(episode_start)}.")
-            restart = restart | np.asarray(episode_start, dtype=bool).ravel()
+        households, restart = len(periods), episode_starts(periods, episode_start)
         if state is None or restart.all():
             fresh = self.start(households)
             if state is None and vars(fresh) and (periods[~restart] > 1).any():
-                message = "This policy learns through its state. Call action, state = policy.predict(obs, state)."
-                warnings.warn(message, stacklevel=3)
+                warnings.warn(LOST_STATE, stacklevel=3)
             return fresh
         if any(len(rows) != households for rows in vars(state).values()):
             raise ValueError("The state belongs to a batch of another size. Pass state=None to start afresh.")
@@ -78,6 +69,36 @@ class Policy(ABC):
             for name, fresh in vars(self.start(int(restart.sum()))).items():
                 getattr(state, name)[restart] = fresh
         return state
+
+
+def check_game(game: Any) -> None:
+    if not isinstance(game, Game):
+        raise ValueError(f"A policy needs the game, env.unwrapped.game; got {type(game).__name__}.")
+
+
+def read_observations(observation: Any) -> Array:
+    """One observation or a batch, as float64."""
+    if isinstance(observation, tuple) and isinstance(observation[-1], dict):
+        raise ValueError("predict takes the observation alone. Unpack it: observation, info = env.reset().")
+    batch = np.asarray(observation, dtype=np.float64)
+    if batch.ndim not in (1, 2) or not np.isfinite(batch).all():
+        raise ValueError("predict takes one observation or a batch of them, of finite numbers.")
+    return batch
+
+
+def episode_starts(periods: Array, episode_start: Any) -> Array:
+    """The rows that begin an episode, by their period or by the caller's word."""
+    if episode_start is None:
+        return periods == 0
+    if np.size(episode_start) not in (1, len(periods)):
+        raise ValueError(f"episode_start needs {len(periods)} values; got {np.size(episode_start)}.")
+    return (periods == 0) | np.asarray(episode_start, dtype=bool).ravel()
+
+
+def as_action(game: Game, coefficients: Array) -> Array:
+    """Coefficients (households, D, 2) as members of the action space, with nothing for devices that are left out."""
+    offered = np.where(game.incentivized[:, None], coefficients, 0.0)
+    return np.clip(game.to_action(offered), -1.0, 1.0).astype(np.float32)
 
 
 def shrink_to_bounds(game: Game, coefficients: Array) -> Array:

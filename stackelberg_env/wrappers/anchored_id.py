@@ -18,7 +18,7 @@ REWARD_SCALE = 0.03
 """Per device, the size of gain beyond which the reward grows logarithmically."""
 
 
-def plain_id(env: Source) -> Source | None:
+def plain_id(env: Source | None) -> Source | None:
     """The id beneath ``anchored/<id>``, or None if ``env`` is anything else."""
     name = env.removeprefix("stackelberg_env:") if isinstance(env, str) else ""
     return name.removeprefix("anchored/") if name.startswith("anchored/") and not name.endswith(".toml") else None

@@ -37,14 +37,19 @@ _HARMLESS = {
 
 
 def layers_of(env: Any) -> list[type]:
-    """The classes of the wrappers, from the outside in, and on into the first slot of a sync or async environment."""
+    """The classes of `wrappers_of`."""
+    return [type(wrapper) for wrapper in wrappers_of(env)]
+
+
+def wrappers_of(env: Any) -> list[Any]:
+    """The wrappers from the outside in, and on into the first slot of a sync or async environment."""
     if isinstance(env, gym.Wrapper | vector.VectorWrapper):
-        return [type(env), *layers_of(env.env)]
+        return [env, *wrappers_of(env.env)]
     if isinstance(env, vector.SyncVectorEnv):
-        return layers_of(env.envs[0])
+        return wrappers_of(env.envs[0])
     if isinstance(env, vector.AsyncVectorEnv):
         with env.env_fns[0]() as twin:
-            return layers_of(twin)
+            return wrappers_of(twin)
     return []
 
 

@@ -1,0 +1,97 @@
+"""What a Stable-Baselines3 model knows of its own training: the wrappers, and the normaliser."""
+
+import os
+import pickle
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import load_env_creator
+from gymnasium.vector import VectorEnv
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecCheckNan,
+    VecEnv,
+    VecEnvWrapper,
+    VecMonitor,
+    VecNormalize,
+    VecVideoRecorder,
+)
+
+from baselines.evaluation.adapter.stack import MEND, Stack, stack_of, stack_of_classes, unknown_wrapper
+from stackelberg_env.game import ENROLLED, Game
+from stackelberg_env.model.jit import Array
+from stackelberg_env.wrappers.features import feature_names
+
+_HARMLESS = (VecCheckNan, VecMonitor, VecVideoRecorder)
+_ATTACH = 'Pass the statistics that it was trained with: baselines.adapt(model, game, normaliser="vecnormalize.pkl").'
+
+
+def read_vec_env(env: VecEnv) -> tuple[Stack, VecNormalize | None]:
+    """The stack beneath a `VecEnv`, and its normaliser of observations."""
+    normaliser = None
+    while isinstance(env, VecEnvWrapper):
+        if type(env) is VecNormalize and not (env.norm_obs and normaliser):
+            normaliser = env if env.norm_obs else normaliser
+        elif type(env) not in _HARMLESS:
+            raise unknown_wrapper(type(env))
+        env = env.venv
+    if type(env) is SubprocVecEnv:
+        return _stack_in_processes(env), normaliser
+    inner = env.envs[0] if type(env) is DummyVecEnv else getattr(env, "env", None)
+    if type(env) is not DummyVecEnv and not isinstance(inner, VectorEnv):
+        raise unknown_wrapper(type(env))
+    return stack_of(inner), normaliser
+
+
+def as_function(normaliser: Any, model: Any) -> Callable[[Array], Any]:
+    """A `VecNormalize`, or the file that its ``save`` wrote, as a function that leaves its statistics alone."""
+    if isinstance(normaliser, str | os.PathLike):
+        path = Path(normaliser)
+        try:
+            normaliser = pickle.loads(path.read_bytes())
+        except (pickle.UnpicklingError, EOFError):
+            raise ValueError(f"{path} is cut off, or was not written by VecNormalize.save.") from None
+    if not isinstance(normaliser, VecNormalize):
+        raise ValueError(f"normaliser must be a function, a VecNormalize or its file; got {type(normaliser).__name__}.")
+    statistics: Any = normaliser.obs_rms if normaliser.norm_obs else None
+    if statistics and statistics.count < 1 and getattr(model, "num_timesteps", 0) > 0:
+        raise ValueError(f"The model is trained, but its VecNormalize has seen nothing. {_ATTACH}")
+    return normaliser.normalize_obs
+
+
+def check_needs_no_normaliser(model: Any, stack: Stack, game: Game, warn: bool) -> None:
+    """A saved model leaves its `VecNormalize` behind, but keeps the last observations that it was given.
+
+    Loading it onto an environment drops those too. An on-policy model then still has the
+    originals, which it keeps only if it was normalised. Of any other model, nothing can be told.
+    """
+    last = getattr(model, "_last_obs", None)
+    if last is not None:
+        names = feature_names(game)
+        flags = [names.index("first_period"), names.index("last_enrolled")] if stack.features else [ENROLLED]
+        normalised = not np.isin(last[:, flags], (0, 1)).all()
+    elif isinstance(model, OnPolicyAlgorithm):
+        normalised = model._last_original_obs is not None
+    else:
+        normalised = False
+        if warn and getattr(model, "num_timesteps", None) != 0:
+            message = "The model does not show whether it was trained with VecNormalize. If it was, its score is wrong."
+            warnings.warn(f"{message} {MEND}", stacklevel=4)
+    if normalised:
+        raise ValueError(f"The model was trained on normalised observations, but has no VecNormalize. {_ATTACH}")
+
+
+def _stack_in_processes(env: SubprocVecEnv) -> Stack:
+    """Wrappers in another process are known only by the names that Gymnasium records."""
+    try:
+        classes: list[Any] = [load_env_creator(w.entry_point) for w in env.get_attr("spec", 0)[0].additional_wrappers]
+    except (AttributeError, ImportError):
+        raise unknown_wrapper(SubprocVecEnv) from None
+    if not env.has_attr("game"):
+        raise unknown_wrapper(SubprocVecEnv)
+    return stack_of_classes(classes, env.get_attr("game", 0)[0], env.action_space)

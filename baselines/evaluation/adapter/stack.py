@@ -1,0 +1,154 @@
+"""What an agent's inputs and outputs mean, read from the environment that it was trained on."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.spaces import Box
+
+from baselines.policies.base import NotApplicableError
+from stackelberg_env import wrappers
+from stackelberg_env.env import IncentiveDesignEnv
+from stackelberg_env.game import Game, observation_space
+from stackelberg_env.model.jit import Array
+from stackelberg_env.scenarios.loading import Source
+from stackelberg_env.wrappers import anchored_id
+from stackelberg_env.wrappers.anchored import ANCHORED_SIZE
+from stackelberg_env.wrappers.features import feature_names
+from stackelberg_env.wrappers.history import feature_space
+from stackelberg_env.wrappers.layers import Part, changed_by, wrappers_of
+from stackelberg_env.wrappers.lookup import game_of, single_spaces
+from stackelberg_env.wrappers.one_device import OneDevice
+
+MEND = (
+    "Say what the agent sees and does with baselines.adapt(agent, game, trained_on=..., normaliser=...), "
+    "or subclass baselines.Policy."
+)
+_FEATURES = {wrappers.HistoryFeatures, wrappers.VectorHistoryFeatures}
+_ANCHORED = {wrappers.AnchoredAction, wrappers.VectorAnchoredAction}
+_PER_DEVICE = {wrappers.SharedDevices, OneDevice}
+_TRIAL_STEPS = 200
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The wrappers between an agent and the game, and that game where it is known."""
+
+    features: bool
+    anchored: bool
+    per_device: bool
+    game: Game | None = None
+
+    def widths(self, game: Game) -> tuple[int, int]:
+        """The lengths of one observation and of one action, were these wrappers around ``game``."""
+        devices = 1 if self.per_device else game.n_devices
+        seen = feature_space(game, devices) if self.features else observation_space(game)
+        return seen.shape[0], devices * (ANCHORED_SIZE if self.anchored else 2)
+
+    def check_fit(self, game: Game) -> None:
+        """Raise `NotApplicableError` if ``game`` would give the agent other inputs than it knows."""
+        if self.game is None:
+            return
+        if not self.per_device and self.game.n_devices != game.n_devices:
+            raise NotApplicableError(
+                f"The agent acts for a whole household of {self.game.n_devices} devices, and this game has "
+                f"{game.n_devices}. Pass the same n_devices, or train one agent for all devices on anchored/<id>."
+            )
+        other_features = self.features and feature_names(self.game) != feature_names(game)
+        if other_features or self.widths(self.game) != self.widths(game):
+            raise NotApplicableError("The agent was trained on other observations than this game's. Train one on it.")
+
+
+def stack_of(env: Any) -> Stack:
+    """The stack of a Gymnasium environment, single or vector, or of an id."""
+    if not isinstance(env, gym.Env | gym.vector.VectorEnv):
+        env = _make(env)
+    classes = [type(wrapper) for wrapper in wrappers_of(env) if not _proves_harmless(wrapper)]
+    return stack_of_classes(classes, game_of(env), single_spaces(env)[1])
+
+
+def stack_of_classes(classes: Sequence[type], game: Game, actions: gym.Space) -> Stack:
+    """Refuses a wrapper that may change observations or actions in a way of its own."""
+    for layer in classes:
+        ours = layer in _FEATURES | _ANCHORED | _PER_DEVICE
+        if not ours and changed_by(layer, is_unit_box(actions)) not in (Part.NOTHING, Part.REWARD):
+            raise unknown_wrapper(layer)
+    features, anchored, shared = (not kind.isdisjoint(classes) for kind in (_FEATURES, _ANCHORED, _PER_DEVICE))
+    return Stack(features, anchored, shared or (features and game.n_devices == 1), game)
+
+
+def stack_of_spaces(observations: gym.Space, actions: gym.Space, game: Game) -> Stack:
+    """The one stack around ``game`` that has these spaces. Bounds tell features from plain observations."""
+    stacks = [Stack(True, anchored, per_device) for per_device in (True, False) for anchored in (True, False)]
+    for stack in (*stacks, Stack(False, False, False)):
+        seen, done = stack.widths(game)
+        if isinstance(observations, Box) and (observations.shape, actions.shape) == ((seen,), (done,)):
+            if stack.features:
+                alike = observations == feature_space(game, 1 if stack.per_device else None)
+            else:  # Another scenario has other bounds, but of the same signs.
+                alike = np.array_equal(np.sign(observations.low), np.sign(observation_space(game).low))
+            if alike and is_unit_box(actions):
+                return stack
+            raise ValueError(f"The model's spaces have other bounds than this package's wrappers give. {MEND}")
+    raise NotApplicableError(
+        f"The model maps observations of shape {observations.shape} to actions of shape {actions.shape}, which no "
+        "stack of this package's wrappers gives in this game. Pass the env and settings that it was trained on."
+    )
+
+
+def is_unit_box(space: gym.Space) -> bool:
+    return isinstance(space, Box) and bool((space.low == -1).all() and (space.high == 1).all())
+
+
+def unknown_wrapper(layer: type) -> ValueError:
+    return ValueError(
+        f"The agent was trained through {layer.__name__}, which may change observations or actions, "
+        f"so its score could be wrong. {MEND}"
+    )
+
+
+def _make(source: Source) -> gym.Env:
+    beneath = anchored_id.plain_id(source)
+    return anchored_id.make(beneath) if beneath else IncentiveDesignEnv(source)
+
+
+def _proves_harmless(wrapper: Any) -> bool:
+    """Whether a copy of a wrapper of unknown kind passes random episodes through as they are."""
+    if changed_by(type(wrapper)) is not Part.UNKNOWN:
+        return False
+    try:
+        twin = copy.deepcopy(wrapper)
+        space, passed = twin.action_space, _listen(twin.env)
+        space.seed(0)
+        ended = True
+        for t in range(_TRIAL_STEPS):
+            if ended:
+                observation, ended = twin.reset(seed=t)[0], False
+            else:
+                action = space.sample()
+                observation, _, terminated, truncated, _ = twin.step(action.copy())
+                ended = bool(np.any(terminated | truncated))
+                if not np.array_equal(passed.pop("action"), action):
+                    return False
+            if not np.array_equal(passed.pop("observation"), observation) or passed.pop("calls") != 1:
+                return False
+    except Exception:  # It is the user's code, and may not bear copying.
+        return False
+    return True
+
+
+def _listen(env: Any) -> dict[str, Any]:
+    """Make ``env`` note its calls, its last action and its last observation in the dict that is returned."""
+    passed: dict[str, Any] = {}
+    reset, step = env.reset, env.step
+
+    def note(result: Any, **more: Array) -> Any:
+        passed.update(more, observation=np.copy(result[0]), calls=passed.get("calls", 0) + 1)
+        return result
+
+    env.reset = lambda **arguments: note(reset(**arguments))
+    env.step = lambda action: note(step(action), action=np.copy(action))
+    return passed

@@ -1,0 +1,288 @@
+"""Each way to score one's own agent equals a rollout by hand through the wrappers, or is refused."""
+
+import sys
+import warnings
+from functools import partial
+from types import SimpleNamespace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import RecurrentPPO
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecMonitor, VecNormalize
+
+import baselines
+from baselines.evaluation.seeds import TUNING
+from stackelberg_env import wrappers
+from tests.playing import IDS
+
+ID, ANCHORED = "IncentiveDesign-v0", "anchored/IncentiveDesign-v0"
+SMALL = {"n_devices": 2, "horizon": 5}
+HOUSEHOLDS = 3
+
+
+def batch(*layers, env_id=ID, **settings):
+    env = gym.make_vec(env_id, 2, autoreset_mode="SameStep", **SMALL | settings)
+    for layer in layers:
+        env = layer(env)
+    return baselines.SB3VecEnv(env)
+
+
+def single(*layers, env_id=ID, **settings):
+    env = gym.make(env_id, **settings or SMALL)
+    for layer in layers:
+        env = layer(env)
+    return env
+
+
+FEATURES, BOTH = (wrappers.HistoryFeatures,), (wrappers.HistoryFeatures, wrappers.AnchoredAction)
+VECTOR_FEATURES = (wrappers.VectorHistoryFeatures,)
+VECTOR_BOTH = (wrappers.VectorHistoryFeatures, wrappers.VectorAnchoredAction)
+STACKS = {  # The environment to train on, and the single wrappers that give the same by hand.
+    "plain": (single, ()),
+    "plain batch": (batch, ()),
+    "features": (partial(single, *FEATURES), FEATURES),
+    "anchored": (partial(single, *BOTH), BOTH),
+    "anchored batch": (partial(batch, *VECTOR_BOTH), BOTH),
+    "shared features": (partial(batch, *VECTOR_FEATURES, wrappers.SharedDevices), FEATURES),
+    "shared anchored": (partial(batch, *VECTOR_BOTH, wrappers.SharedDevices), BOTH),
+    "one device": (partial(single, *BOTH, n_devices=1), BOTH),
+    "anchored id": (partial(make_vec_env, ANCHORED, 2), BOTH),
+    "anchored id batch": (partial(baselines.make_vec_env, ANCHORED, 2), BOTH),
+}
+
+
+def trained(env, algorithm=PPO, normalise=False):
+    if normalise:
+        env = VecNormalize(DummyVecEnv([lambda: env]) if isinstance(env, gym.Env) else env)
+    options = {"buffer_size": 100} if algorithm is SAC else {"n_steps": 8, "batch_size": 8, "n_epochs": 1}
+    policy, shape = ("MlpLstmPolicy", {"lstm_hidden_size": 8}) if algorithm is RecurrentPPO else ("MlpPolicy", {})
+    model = algorithm(policy, env, seed=0, policy_kwargs={"net_arch": [8], **shape}, **options).learn(8)
+    if algorithm is not SAC:
+        model.policy.action_net.weight.data *= 30  # So that its actions depend on what it sees.
+    return model
+
+
+def by_hand(act, width, layers, env_id=ID, **settings):
+    """Each household's gain. ``act`` maps rows of ``width`` numbers and its state to actions and the next state."""
+    env, gains = single(*layers, env_id=env_id, **settings), np.zeros(HOUSEHOLDS)
+    for i in range(HOUSEHOLDS):
+        observation, state, terminated = env.reset(seed=TUNING + i)[0], None, False
+        while not terminated:
+            action, state = act(observation.reshape(-1, width), state)
+            observation, reward, terminated, _, _ = env.step(action.ravel())
+            gains[i] += reward
+    assert np.abs(gains).min() > 1e-3
+    return pytest.approx(gains, rel=1e-4, abs=1e-5)
+
+
+def model_by_hand(model, layers, **where):
+    normaliser = model.get_vec_normalize_env()
+
+    def act(rows, state):
+        return model.predict(normaliser.normalize_obs(rows) if normaliser else rows, state, deterministic=True)
+
+    return by_hand(act, model.observation_space.shape[0], layers, **where)
+
+
+def gains(policy, env=None, **settings):
+    return baselines.evaluate(policy, env, households=HOUSEHOLDS, seed=TUNING, **settings or SMALL).sums["gain"]
+
+
+def reloaded(model, tmp_path, **options):
+    model.save(tmp_path / "model.zip")
+    return type(model).load(tmp_path / "model.zip", **options)
+
+
+@pytest.mark.parametrize("normalise", [False, True])
+@pytest.mark.parametrize("stack", STACKS)
+def test_a_model_from_any_stack_scores_as_by_hand_before_and_after_saving(stack, normalise, tmp_path):
+    make, layers = STACKS[stack]
+    model = trained(make(), normalise=normalise)
+    expected, loaded = model_by_hand(model, layers), reloaded(model, tmp_path)
+    with warnings.catch_warnings(action="error"):
+        assert gains(model) == expected
+    if normalise:
+        with pytest.raises(ValueError, match="trained on normalised observations"):
+            gains(loaded)
+        model.get_vec_normalize_env().save(tmp_path / "statistics.pkl")
+        loaded = partial(baselines.adapt, loaded, normaliser=tmp_path / "statistics.pkl")
+    assert gains(loaded) == expected
+
+
+@pytest.mark.parametrize("stack", ["plain", "shared anchored"])
+def test_a_recurrent_model_keeps_a_state_for_each_slot(stack):
+    make, layers = STACKS[stack]
+    model = trained(make(), RecurrentPPO, normalise=True)
+    assert gains(model) == model_by_hand(model, layers)
+
+
+@pytest.mark.parametrize("stack", ["plain", "anchored id"])
+def test_a_saved_off_policy_model_shows_whether_it_was_normalised(stack, tmp_path):
+    make, layers = STACKS[stack]
+    model = trained(make(), SAC)
+    assert gains(reloaded(model, tmp_path)) == model_by_hand(model, layers)
+    model = trained(make(), SAC, normalise=True)
+    assert gains(model) == model_by_hand(model, layers)
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        gains(reloaded(model, tmp_path))
+    with pytest.warns(UserWarning, match="does not show whether"):
+        gains(reloaded(model, tmp_path, env=make()))
+
+
+def test_a_model_that_is_loaded_onto_an_environment_needs_its_own_statistics(tmp_path):
+    model = trained(batch(), normalise=True)
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        gains(reloaded(model, tmp_path, env=batch()))
+    with pytest.raises(ValueError, match="has seen nothing"):
+        gains(reloaded(model, tmp_path, env=VecNormalize(batch())))
+    model.env.save(tmp_path / "statistics.pkl")
+    env = VecNormalize.load(tmp_path / "statistics.pkl", batch())
+    assert gains(reloaded(model, tmp_path, env=env)) == model_by_hand(model, ())
+    assert env.obs_rms.count == model.env.obs_rms.count
+
+
+def test_normalised_rewards_alone_need_no_statistics(tmp_path):
+    model = trained(VecMonitor(VecNormalize(DummyVecEnv([single]), norm_obs=False)))
+    assert gains(model) == model_by_hand(model, ())
+    assert gains(reloaded(model, tmp_path)) == model_by_hand(model, ())
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_an_anchored_id_is_scored_on_the_whole_households_of_its_plain_id(env_id):
+    model = trained(gym.make(f"anchored/{env_id}"))
+    expected = model_by_hand(model, BOTH, env_id=env_id, horizon=4)
+    assert gains(model, env_id, horizon=4) == expected
+    assert gains(model, f"anchored/{env_id}", horizon=4) == expected
+
+
+def test_a_model_from_another_game_is_not_scored_on_the_default_in_silence():
+    with pytest.raises(ValueError, match=r"differs from IncentiveDesign-v0 in voluntary"):
+        gains(trained(gym.make("anchored/IncentiveDesignVoluntary-v0")))
+    model = trained(single(env_id="IncentiveDesignVoluntary-v0"))
+    with pytest.warns(UserWarning, match="in voluntary"):
+        assert gains(model) == model_by_hand(model, ())
+
+
+def test_a_model_in_other_processes_is_read_too():
+    env = SubprocVecEnv([partial(gym.make, ANCHORED)], start_method="fork")
+    try:
+        model = trained(env)
+        assert gains(model) == model_by_hand(model, BOTH)
+    finally:
+        env.close()
+
+
+class Meddling(gym.Wrapper):
+    def __init__(self, env, observation=1.0, action=1.0):
+        super().__init__(env)
+        self.factors = observation, action
+
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action * self.factors[1])
+        return observation * self.factors[0], reward / 2, *rest
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: single(partial(Meddling, observation=0.5)),
+        lambda: single(*BOTH, partial(Meddling, action=0.5)),
+        lambda: single(partial(Meddling, action=0.5), *BOTH),
+        lambda: single(lambda env: gym.wrappers.TransformAction(env, np.negative, None)),
+        lambda: single(lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))),
+        lambda: single(*FEATURES, gym.wrappers.NormalizeObservation),
+        lambda: batch(lambda env: gym.wrappers.vector.TransformAction(env, np.negative)),
+        lambda: VecFrameStack(batch(), 2),
+        lambda: VecNormalize(VecNormalize(batch())),
+    ],
+)
+def test_a_wrapper_that_changes_observations_or_actions_is_refused(make):
+    with pytest.raises(ValueError, match="may change observations or actions"):
+        gains(trained(make()))
+
+
+def test_a_wrapper_of_ones_own_that_changes_only_rewards_is_no_obstacle():
+    model = trained(single(*BOTH, Meddling, gym.wrappers.NormalizeReward))
+    assert gains(model) == model_by_hand(model, BOTH)
+
+
+def test_the_same_shapes_do_not_pass_for_the_same_stack(tmp_path):
+    """Two devices' features are as many numbers as six devices' plain observation."""
+    model = trained(single(*FEATURES))
+    rescaled = trained(single(lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))))
+    for candidate in (model, reloaded(model, tmp_path)):
+        with pytest.raises(baselines.NotApplicableError):
+            gains(candidate, n_devices=6)
+    for candidate in (rescaled, trained(single(gym.wrappers.NormalizeObservation))):
+        with pytest.raises(ValueError, match="other bounds"):
+            gains(reloaded(candidate, tmp_path))
+
+
+def test_a_model_from_a_factory_gets_its_wrappers_and_normaliser(monkeypatch):
+    model = trained(STACKS["shared anchored"][0](), normalise=True)
+    monkeypatch.setitem(sys.modules, "my_models", SimpleNamespace(factory=lambda game: model))
+    assert gains("my_models:factory") == model_by_hand(model, BOTH)
+    assert gains(lambda game: model) == model_by_hand(model, BOTH)
+
+
+@pytest.mark.parametrize("stack", ["plain", "features", "shared anchored", "anchored id"])
+def test_a_torch_module_or_a_function_scores_as_by_hand_with_its_own_normaliser(stack):
+    make, layers = STACKS[stack]
+    env = make()
+    torch.manual_seed(0)
+    linear = torch.nn.Linear(*env.observation_space.shape, *env.action_space.shape)
+    module = torch.nn.Sequential(torch.nn.Dropout(0.5), linear)
+    weight, bias = (parameter.detach().numpy() for parameter in linear.parameters())
+
+    def normaliser(rows):
+        return (rows - 0.3) / 4
+
+    def function(rows):
+        return rows @ weight.T + bias
+
+    expected = by_hand(lambda rows, _: (function(normaliser(rows)), None), linear.in_features, layers)
+    for agent in (module, function):
+        assert gains(partial(baselines.adapt, agent, trained_on=env, normaliser=normaliser)) == expected
+    assert module.training
+
+
+def test_any_predictor_on_an_anchored_id_gets_that_ids_observations():
+    def predict(rows, state=None, **_):
+        return rows[:, :3] / 3 + 0.2, state
+
+    assert gains(SimpleNamespace(predict=predict), ANCHORED) == by_hand(predict, 16, BOTH)
+
+
+def test_an_adapted_agent_plays_single_episodes_one_after_another():
+    model, env = trained(STACKS["shared anchored"][0](), RecurrentPPO), single()
+    policy, state, totals = baselines.adapt(model, env.unwrapped.game), None, np.zeros(HOUSEHOLDS)
+    for i in range(HOUSEHOLDS):
+        observation, _ = env.reset(seed=TUNING + i)
+        for _ in range(5):
+            action, state = policy.predict(observation, state)
+            assert action in env.action_space
+            observation, reward, *_ = env.step(action)
+            totals[i] += reward
+    assert totals == model_by_hand(model, BOTH)
+
+
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        (torch.nn.Linear(16, 3), "baselines.adapt"),
+        (partial(baselines.adapt, np.tanh), "trained_on="),
+        (partial(baselines.adapt, np.tanh, trained_on=ANCHORED), r"must return shape \(6, 3\); got \(6, 16\)"),
+        (partial(baselines.adapt, torch.nn.GRU(16, 3), trained_on=ANCHORED), "got tuple"),
+        (partial(baselines.adapt, lambda rows: rows[:, :3] * np.nan, trained_on=ANCHORED), "NaN"),
+        (partial(baselines.adapt, np.tanh, trained_on="anchored/IncentiveDesing-v0"), "Did you mean"),
+        (partial(baselines.adapt, np.tanh, trained_on=ANCHORED, normaliser=(0, 1)), "normaliser must be"),
+        (partial(baselines.adapt, "model.zip", trained_on=ANCHORED), "must be a model"),
+    ],
+)
+def test_a_mistake_is_named(policy, message):
+    with pytest.raises(ValueError, match=message):
+        gains(policy)
