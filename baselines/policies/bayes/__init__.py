@@ -1,1 +1,1 @@
-"""A particle posterior over the population, and the incentive with the best expected gain under it."""
+"""A particle posterior over the population, and the incentive that gains and teaches most under it."""

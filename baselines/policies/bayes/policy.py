@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.policies.base import Policy
-from baselines.policies.bayes import decision, posterior
+from baselines.policies.bayes import decision, posterior, totals
 from baselines.policies.response_fit.policy import ResponseFit, ResponseFitState
 from stackelberg_env.game import Game, Observation, RandomReference, device_rules
 from stackelberg_env.io import checks
@@ -17,6 +17,10 @@ from stackelberg_env.model.satisfaction import Satisfaction, from_curve
 WINDOW = 64
 """A moved particle must explain this many of the latest readings, or the last one if its device changes."""
 _STAGES = 5
+_CHUNK = 64
+_PATIENCE = 5.0
+"""A lesson is valued for at most this many periods, since by then the leader would have learned it anyway."""
+_DITHER = 0.4
 _MAX_PARTICLES = 20_000_000
 
 
@@ -32,6 +36,11 @@ class BayesState(ResponseFitState):
     """A tally of the readings that no particle explained."""
     current: Array
     """One particle's curve as of the coming period."""
+    learning: Array
+    """(households,): false once the totals have settled a household. Its particles then rest."""
+    ledgers: Array
+    sample: Array
+    """The particles that a decision looks at, moved to agree with the exact totals."""
 
     @property
     def outside_prior(self) -> Array:
@@ -46,7 +55,7 @@ class BayesState(ResponseFitState):
 
 
 class Bayes(Policy):
-    """Keeps a posterior over the game's population, and plays the incentive with the best expected gain.
+    """Keeps a posterior over the game's population, and plays the incentive that gains and teaches most.
 
     Args:
         particles: Per device.
@@ -58,7 +67,7 @@ class Bayes(Policy):
         super().__init__(game)
         self._rules, self._thompson = device_rules(game), bool(checks.flags("thompson", thompson))
         self._stand_in = ResponseFit(game, seed=seed)
-        self._seed = int(seed)
+        self._seed, self._uses_totals = int(seed), totals.applies(game)
         self._prior = _spread_points(checks.whole_number("particles", particles, 16, 100_000), game, seed)
 
     def start(self, households: int) -> BayesState:
@@ -79,26 +88,38 @@ class Bayes(Policy):
             beliefs=beliefs,
             surprise=np.zeros(shape),
             current=np.zeros(shape, particles.dtype),
+            learning=np.ones(households, bool),
+            ledgers=np.zeros(households, totals.ledger(self.game)),
+            sample=particles[None, :, : decision.SAMPLE].repeat(households, axis=0),
         )
 
     def act(self, seen: Observation, state: BayesState, deterministic: bool) -> Array:
         self._note_references(seen, state.beliefs)
-        self._update(seen, state)
-        points, particles = _flat(state.points), _flat(state.particles)
+        self._learn(seen, state)
+        points = _flat(state.points)
         if self._rules["changes"].any():
             posterior.evolve(points, _flat(state.beliefs), self._rules, self._seed)
 
         coefficients = self._stand_in.act(seen, state, deterministic)
         devices = np.flatnonzero(self.game.incentivized & ~state.outside_prior)
         turns = (seen.period / self.game.horizon).repeat(self.game.n_devices)
-        arguments = (points, particles, self._rules, devices, turns)
+        arguments = (points, _flat(state.sample), self._rules, devices, turns)
         decision.draw(*arguments, self._seed, _flat(state.current))
         if self._thompson:
             sampled = best_incentives(state.current, self._rules, seen.reference)
             _flat(coefficients)[devices] = _flat(sampled)[devices]
         else:
-            decision.decide(*arguments, seen.reference.ravel(), _flat(coefficients))
+            patience, dither = self._curiosity(seen, state)
+            decision.decide(*arguments, seen.reference.ravel(), patience.ravel(), dither.ravel(), _flat(coefficients))
         return coefficients
+
+    def _curiosity(self, seen: Observation, state: BayesState) -> tuple[Array, Array]:
+        """Per device, the periods for which a lesson pays, and the dither that makes each total a new equation."""
+        game, left = self.game, np.maximum(self.game.horizon - 1 - seen.period, 0)[:, None]
+        patience = np.minimum(left, _PATIENCE) * ~self._rules["changes"]
+        periods, index = np.unique(seen.period, return_inverse=True)
+        sides = np.array([np.random.default_rng([self._seed, abs(t)]).uniform(-1, 1, game.n_devices) for t in periods])
+        return patience, _DITHER * sides[index] * (left > 0) * (state.learning[:, None] & self._uses_totals)
 
     def _note_references(self, seen: Observation, beliefs: Array) -> None:
         """A reference that is drawn in proportion to y⁰ bounds y⁰."""
@@ -109,8 +130,24 @@ class Bayes(Policy):
             beliefs["least_natural"] = np.maximum(beliefs["least_natural"], seen.reference / most)
             beliefs["most_natural"] = np.minimum(beliefs["most_natural"], ceiling)
 
-    def _update(self, seen: Observation, state: BayesState) -> None:
-        game, fresh = self.game, (seen.period > 0)[:, None] & self.game.incentivized
+    def _learn(self, seen: Observation, state: BayesState) -> None:
+        """Bring the clouds and the sample up to date, in the households that the totals have not yet settled."""
+        game, learning = self.game, state.learning
+        if self._uses_totals:
+            learning[:] = ~totals.settled(game, state.ledgers, seen)
+        self._update(seen, state, learning)
+        state.sample[learning] = state.particles[learning, :, : decision.SAMPLE]
+        rows = np.flatnonzero(learning & (seen.period > 0) & self._uses_totals)
+        if len(rows):
+            totals.record(state.ledgers, seen, rows)
+        for first in range(0, len(rows), _CHUNK):
+            chunk = rows[first : first + _CHUNK]
+            clouds, lost = state.particles[chunk], state.outside_prior[chunk]
+            state.sample[chunk] = totals.condition(game, state.ledgers, chunk, clouds, lost, decision.SAMPLE)
+
+    def _update(self, seen: Observation, state: BayesState, learning: Array) -> None:
+        game, watched = self.game, learning[:, None] & self.game.incentivized
+        fresh = watched & (seen.period > 0)[:, None]
         latest = np.zeros(fresh.shape, posterior.READING)
         latest["xi1"], latest["xi2"] = np.moveaxis(seen.coefficients, -1, 0)
         latest["usage"], latest["enrolled"] = seen.usage, seen.enrolled
@@ -119,7 +156,7 @@ class Bayes(Policy):
         state.beliefs["count"] += fresh
 
         cloud = (_flat(state.points), _flat(state.particles), _flat(state.readings), _flat(state.beliefs), self._rules)
-        informed = fresh | (game.incentivized & isinstance(game.reference, RandomReference))
+        informed = fresh | (watched & isinstance(game.reference, RandomReference))
         devices = np.flatnonzero(informed & (self._rules["changes"] | ~state.outside_prior))
         for stage in range(_STAGES):
             room = len(devices) * len(self._prior)

@@ -12,7 +12,7 @@ from stackelberg_env.model import meter
 from stackelberg_env.model.curve import stretch
 from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.noise import bell, fold, uniform
-from stackelberg_env.model.response import best_response, respond
+from stackelberg_env.model.response import best_response, payment, respond, surplus
 from stackelberg_env.model.variation import first_level, next_level, usage_factor
 
 PHASE, LEVEL = -2, -1
@@ -23,6 +23,8 @@ BELIEF = np.dtype([("count", "i8"), ("least_natural", "f8"), ("most_natural", "f
 """Per device: the readings so far, the y⁰ that its references allow, and how near the best particle came."""
 
 _KEPT_SHARE = 0.2
+_LEEWAY = 0.02
+_REDRAWN = 0.75
 _PRECISION = 6e-4
 """No meter is trusted beyond this share of its reading. The mean of the particles is more precise still."""
 
@@ -85,12 +87,13 @@ def select(
                 dropped[lost], lost = p, lost + 1
 
         offset = int(uniform(key, -1) * kept)
+        free = _free_axes(points[i], survivors[:kept]) if belief.count <= 1 and not r.changes else 0
         for j in range(lost):
             p, parent = dropped[j], survivors[(j + offset) % kept]
             curves[i, p] = curves[i, parent]
             for axis in range(points.shape[2]):
                 points[i, p, axis] = points[i, parent, axis]
-            if _propose(points[i], p, survivors[:kept], r.changes, fold(key, p), proposals[count]):
+            if _propose(points[i], p, survivors[:kept], r.changes, free, fold(key, p), proposals[count]):
                 places[count, 0], places[count, 1] = i, p
                 count += 1
     return count
@@ -109,11 +112,11 @@ def accept(
     for k in range(len(proposals)):
         i, p = places[k, 0], places[k, 1]
         r, belief = rules[i % len(rules)], beliefs[i]
-        odds = 1.0
+        odds, newest = 1.0, readings[i, (belief.count - 1) % window]
         for age in range(1 if r.changes else min(max(belief.count, 1), window)):
             reading = readings[i, (belief.count - 1 - age) % window]
             y, miss = _predict(proposed_curves[k], proposals[k], r, belief, reading, scratch[0])
-            if miss > reading.slack:
+            if miss > reading.slack + _leeway(r, reading, newest):
                 odds = 0.0
                 break
             if belief.count > 0 and _uneven(r, reading):
@@ -142,10 +145,26 @@ def _predict(base: Record, point: Array, r: Record, belief: Record, reading: Rec
     if r.voluntary:
         natural = best_response(f, r, 0.0, 0.0)
     y, _, enrolled = respond(f, r, reading.xi1, reading.xi2, natural)
-    if enrolled != reading.enrolled:  # Rank it behind every particle that chose rightly, but keep it ranked.
-        miss += r.max_usage
-        y = best_response(f, r, reading.xi1, reading.xi2) if reading.enrolled else natural
+    if enrolled != reading.enrolled:  # A near miss, and more by the change of usage that would change its mind.
+        taken = best_response(f, r, reading.xi1, reading.xi2)
+        advantage = surplus(f, r, taken) + payment(reading.xi1, reading.xi2, taken) - surplus(f, r, natural)
+        miss += 0.25 * meter.half_width(r, reading.usage) + 2.0 * _PRECISION * reading.usage
+        miss += min(abs(advantage) / max(abs(reading.xi1 + 2.0 * reading.xi2 * taken), 1e-100), r.max_usage)
+        y = taken if reading.enrolled else natural
     return y, miss + meter.miss(r, y, reading.usage)
+
+
+@inlined
+def _leeway(r: Record, reading: Record, newest: Record) -> float:
+    """How much further an old reading may be missed.
+
+    The curves that explain several exact readings lie on a sheet too thin to move along. What matters is
+    the curve near the present usage, so a reading is trusted less the further from there it lies. That
+    fails for a household that may decline, since its answer depends on the whole curve.
+    """
+    if r.voluntary:
+        return 0.0
+    return max(_LEEWAY * abs(reading.usage - newest.usage) - meter.half_width(r, reading.usage), 0.0)
 
 
 @inlined
@@ -155,11 +174,12 @@ def _uneven(r: Record, reading: Record) -> bool:
 
 
 @inlined
-def _propose(cloud: Array, p: int, survivors: Array, changing: bool, key: int, out: Array) -> bool:
+def _propose(cloud: Array, p: int, survivors: Array, changing: bool, free: int, key: int, out: Array) -> bool:
     """Differential evolution: step along the line between two survivors, which follows the cloud's shape.
 
-    A little noise of every size is added, so that a collapsed cloud can spread again. Returns whether
-    the proposal lies in the prior.
+    A little noise of every size is added, so that a collapsed cloud can spread again. The axes in
+    ``free`` are mostly drawn afresh, or the stages of an exact first reading would leave them a few
+    ancestors' values. Returns whether the proposal lies in the prior.
     """
     a, b = survivors[int(uniform(key, 0) * len(survivors))], survivors[int(uniform(key, 1) * len(survivors))]
     step = (0.3 if changing else 1.0) * uniform(key, 2)
@@ -170,8 +190,22 @@ def _propose(cloud: Array, p: int, survivors: Array, changing: bool, key: int, o
         if axis == len(out) + PHASE:
             difference -= np.floor(difference + 0.5)
         out[axis] = cloud[p, axis] + step * difference + noise * bell(key, 4 + axis)
+        if free >> axis & 1 and uniform(key, -1 - axis) < _REDRAWN:
+            out[axis] = uniform(key, -100 - axis)
         inside &= axis >= len(out) + PHASE or 0.0 <= out[axis] <= 1.0
     return inside
+
+
+@inlined
+def _free_axes(cloud: Array, survivors: Array) -> int:
+    """One bit for each axis of the population along which the survivors still span nearly all of the prior."""
+    free = 0
+    for axis in range(cloud.shape[1] + PHASE):
+        low, high = 1.0, 0.0
+        for p in survivors:
+            low, high = min(low, cloud[p, axis]), max(high, cloud[p, axis])
+        free |= (high - low > 0.75) << axis
+    return free
 
 
 @inlined

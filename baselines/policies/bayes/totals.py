@@ -1,0 +1,121 @@
+"""What the exact totals add to the particles, for households with fixed quadratic curves.
+
+A total ties all devices together, which clouds of separate devices cannot hold. So each cloud is summed up
+by its mean and covariance, these are conditioned together on the recent totals, and the particles that a
+decision looks at are moved to match. The clouds themselves keep to the readings, so nothing counts twice.
+"""
+
+import numpy as np
+
+from baselines.policies import demand
+from stackelberg_env.game import Game, Observation, device_changes
+from stackelberg_env.model.jit import Array
+
+WINDOW = 48
+_STEPS = 2
+_LONGEST_STEP = 0.3
+_PRECISION = 2e-9
+"""No total is trusted beyond this share of itself."""
+_SETTLED = 3e-4
+"""Usage that is known to within this share of the mean device's leaves nothing worth learning."""
+_LEAST_VARIANCE, _LOST_VARIANCE = 2e-6, 0.25
+"""What is added to the variances of every cloud, and of one that has failed."""
+_WORTH_MOVING = 0.2
+"""Where households may decline, the totals must cut the variance of a device's level to this share."""
+
+
+def applies(game: Game) -> bool:
+    """Whether the totals can be used in this way, and have anything to add to the meter."""
+    noisy = game.epsilon.any() or game.meter.spread.any()
+    return bool(noisy) and demand.is_linear(game) and not device_changes(game).any()
+
+
+def ledger(game: Game) -> np.dtype:
+    """Per household: its recent totals with the incentives that were taken, and the fit to them."""
+    devices, window = game.n_devices, WINDOW if applies(game) else 0
+    return np.dtype(
+        [
+            ("count", "i8"),
+            ("totals", "f8", (window,)),
+            ("taken", "f8", (window, devices, 2)),
+            ("misfit", "f8"),
+            ("points", "f8", (devices, 2)),
+            ("spreads", "f8", (devices, 2, 2)),
+        ]
+    )
+
+
+def settled(game: Game, ledgers: Array, seen: Observation) -> Array:
+    """Per household, whether the last period's usage was known beforehand, and its outcome bears that out."""
+    usage, gradient = demand.response(game, ledgers["points"], _taken(seen))
+    doubt = (demand.standard_error(gradient, ledgers["spreads"]) * game.incentivized).max(axis=1)
+    miss = np.abs(seen.aggregate - usage.sum(axis=1))
+    as_planned = (ledgers["count"] > 0) & (seen.enrolled | ~game.incentivized).all(axis=1)
+    return as_planned & (np.maximum(doubt, miss) < _SETTLED * seen.aggregate / game.n_devices)
+
+
+def record(ledgers: Array, seen: Observation, rows: Array) -> None:
+    """Enter the last period of the households in ``rows``."""
+    slots = ledgers["count"][rows] % WINDOW
+    ledgers["totals"][rows, slots], ledgers["taken"][rows, slots] = seen.aggregate[rows], _taken(seen)[rows]
+    ledgers["count"][rows] += 1
+
+
+def condition(game: Game, ledgers: Array, rows: Array, particles: Array, lost: Array, size: int) -> Array:
+    """Refit the households in ``rows``, and return the first ``size`` of their ``particles``, moved.
+
+    ``particles`` is (rows, D, particles), and ``lost`` (rows, D) marks the clouds that have failed.
+    """
+    cloud = np.moveaxis(demand.coordinates(game, particles.swapaxes(1, 2)), 1, 2)
+    mean = cloud.mean(axis=2)
+    offsets = cloud - mean[:, :, None]
+    spreads = offsets.swapaxes(2, 3) @ offsets / cloud.shape[2]
+    spreads += np.where(lost, _LOST_VARIANCE, _LEAST_VARIANCE)[..., None, None] * np.eye(2)
+    points, narrowed, ledgers["misfit"][rows] = _fit(game, ledgers[rows], mean, spreads)
+    ledgers["points"][rows], ledgers["spreads"][rows] = points, narrowed
+    shrink = _root(narrowed) @ np.linalg.inv(_root(spreads))
+    moved = points[:, :, None] + offsets[:, :, :size] @ shrink.swapaxes(2, 3)
+    if game.voluntary:  # A move blurs the sharp edge that a declined offer leaves, so it must gain enough.
+        narrower = narrowed[..., 0, 0] < _WORTH_MOVING * spreads[..., 0, 0]
+        moved = np.where(narrower[..., None, None], moved, cloud[:, :, :size])
+    return demand.curves_at(game, np.moveaxis(moved, 2, 1)).swapaxes(1, 2)
+
+
+def _fit(game: Game, ledgers: Array, mean: Array, spreads: Array) -> tuple[Array, Array, Array]:
+    """An iterated Kalman update on all totals at once. Returns the means, the covariances and the misfit.
+
+    The misfit is the root mean square by which the totals are missed. The next fit trusts them no further.
+    """
+    households, periods = len(ledgers), min(ledgers["count"].max(), WINDOW)
+    totals, taken = np.clip(ledgers["totals"][:, :periods], 0.0, game.max_usage.sum()), ledgers["taken"][:, :periods]
+    played = np.arange(periods) < ledgers["count"][:, None]
+    error = np.maximum(_PRECISION * np.maximum(totals, 0.01 * game.max_usage.sum()), ledgers["misfit"][:, None])
+    points = np.where(ledgers["count"][:, None, None] > 1, ledgers["points"], mean)
+    usage, gradient = demand.response(game, points[:, None], taken)
+    for _ in range(_STEPS):
+        gradient = gradient * played[..., None, None]
+        rows = gradient.reshape(households, periods, -1)
+        links = (gradient.swapaxes(1, 2) @ spreads).swapaxes(1, 2).reshape(rows.shape)
+        expected = links @ rows.swapaxes(1, 2)
+        noise = (error[..., None] ** 2 + 1e-14 * expected) * np.eye(periods)  # Rounding must not lose it.
+        gains = np.linalg.solve(expected + noise, links)
+        surprise = totals - usage.sum(axis=-1) - (rows @ (mean - points).reshape(households, -1, 1))[..., 0]
+        step = mean + (surprise[:, None] @ gains).reshape(mean.shape) - points
+        points = points + step / np.maximum(np.abs(step).max(axis=(1, 2), keepdims=True) / _LONGEST_STEP, 1.0)
+        usage, gradient = demand.response(game, points[:, None], taken)
+    explained = np.moveaxis(links.reshape(gradient.shape), 1, 3) @ np.moveaxis(gains.reshape(gradient.shape), 1, 2)
+    misfit = np.sqrt(((totals - usage.sum(axis=-1)) ** 2 * played).sum(axis=1) / played.sum(axis=1))
+    return points, spreads - explained, misfit
+
+
+def _root(spreads: Array) -> Array:
+    """The symmetric square roots of 2 × 2 covariances, which rounding may have left slightly indefinite."""
+    spreads = spreads + 1e-14 * np.eye(2)
+    determinant = spreads[..., 0, 0] * spreads[..., 1, 1] - spreads[..., 0, 1] * spreads[..., 1, 0]
+    area = np.sqrt(np.maximum(determinant, 0.0))[..., None, None]
+    trace = np.abs(spreads[..., :1, :1]) + np.abs(spreads[..., 1:, 1:])
+    return (spreads + area * np.eye(2)) / np.sqrt(trace + 2.0 * area)
+
+
+def _taken(seen: Observation) -> Array:
+    return seen.coefficients * seen.enrolled[..., None]
