@@ -9,13 +9,15 @@ import numpy as np
 from stackelberg_env.calibration.homes import check_one_home, home_column, rows_by_home
 from stackelberg_env.calibration.meters import Meters, find_meters
 from stackelberg_env.calibration.names import Kind, kind_of
-from stackelberg_env.calibration.selection import Selection, is_among
+from stackelberg_env.calibration.selection import Selection, flag, is_among
 from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.times import Times
 from stackelberg_env.io.tables.units import energy_unit
 from stackelberg_env.model.jit import Array
 
 TO_KEEP = "If it is an appliance, list it with the others in --appliances."
+_MOST_CODES = 7
+"""A column with no more values than this may be a flag of quality, which exports repeat for each meter."""
 
 
 class Channel(NamedTuple):
@@ -118,6 +120,12 @@ def _unlisted(meters: Meters, names: Sequence[str], selection: Selection) -> dic
             table.notes.append(f"Left out {name!r}: it is in {unit}.")
         elif kind is Kind.OTHER:
             table.notes.append(f"Left out {name!r}: its name is not that of an electricity meter. {TO_KEEP}")
+        elif name in table.repeated and not selection.appliances:
+            if kind not in (Kind.GENERATION, Kind.EXPORT) and table.frame[name].nunique() > _MOST_CODES:
+                raise ValueError(
+                    f"{table.origin} has two columns named {title!r}. Rename one, or pass {flag('ignore', title)}."
+                )
+            table.notes.append(f"Left out the columns named {title!r}. To use one, rename it.")
         elif selection.appliances or kind in (Kind.GENERATION, Kind.EXPORT):
             with contextlib.suppress(ValueError):  # It is read only to check the mains against.
                 values[name] = meters.numbers(name)

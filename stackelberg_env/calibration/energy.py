@@ -101,7 +101,7 @@ def _appliances(
     """The meters that are appliances, once nothing among the others speaks against the mains."""
     verdicts = {meter.channel.name: meter.verdict for meter in meters if meter.verdict}
     powers = {meter.channel.name: meter.power for meter in meters}
-    check_outage(home.origin, use, mains, selection.zeros, missing_parts(home, verdicts, powers))
+    check_outage(home.origin, use, mains, selection.zeros, missing_parts(home, verdicts, powers, mains))
     if selection.appliances:  # The user has chosen, so only what bears on the home's use is left to ask.
         verdicts = {name: v for name, v in verdicts.items() if v.role and not v.may_be_appliance}
         chosen = [meter for meter in meters if is_among(meter.channel.name, selection.appliances)]
@@ -115,14 +115,17 @@ def _appliances(
 
 
 def _check_remainder(origin: str, every: Days, intact: Days, mains: Mains) -> None:
-    """Stop if zeros break many days, and the days that are left are unlike them."""
+    """Stop if zeros break many days, and the days that are left are unlike them, or none is left."""
     zero = mains.zero.mean(axis=1)
     broken = int(((zero > 0.05) & (zero < 0.95)).sum())
-    before, after = every.means.iloc[0], intact.means.iloc[0]
-    if broken >= max(5, 0.25 * len(zero)) and abs(after - before) > 0.05 * before:
+    daily = (every.kwh / every.seconds * DAY).iloc[:, 0].dropna()
+    chance = 3 * daily.std() * np.sqrt(1 / max(len(daily) - broken, 1) - 1 / len(daily))
+    shift = abs(intact.means.iloc[0] - every.means.iloc[0])
+    unlike = broken >= max(5, 0.25 * len(zero)) and shift > max(0.05 * every.means.iloc[0], chance)
+    if unlike or broken == len(zero) < 3:
         raise ValueError(
             f"{origin}: {every.kwh.columns[0]!r} is zero or negative for parts of {broken:,} of {len(zero):,} days. "
-            f"The other days are unlike them, so their mean would be biased. {KEEP} {DROP}"
+            f"The mean of the rest would be biased. {KEEP} {DROP}"
         )
 
 

@@ -119,10 +119,10 @@ def find_meters(table: Table, selection: Selection) -> Meters:
     wide = Meters(table, times, stamps[0], rest, {column: table.units[column] for column in rest})
     if mains and first:
         return wide
-    label = _label_column(table, rest, first) or _likely_label(table, rest)
+    label = _label_column(table, rest, first) or _likely_label(table, rest, times, first is not None)
     meters = _long(table, times, stamps[0], rest, label, _value_column(table, rest, label)) if label else wide
     if first is None:
-        raise ValueError(_ask_for_mains(meters))
+        raise ValueError(_ask_for_mains(meters, [*selection.export, *selection.generation, *selection.ignore]))
     return meters
 
 
@@ -150,14 +150,16 @@ def _label_column(table: Table, columns: Sequence[str], meter: str | None) -> st
     return None
 
 
-def _likely_label(table: Table, columns: Sequence[str]) -> str | None:
-    """A column with a few names, beside a single one of readings. A flag of one letter is no name."""
+def _likely_label(table: Table, columns: Sequence[str], times: Times, mistyped: bool) -> str | None:
+    """A column with a few names, beside a single one of readings, where the times repeat."""
     if named := table.find(*DEVICE, "meter", "register", "sensor", "entity_id"):
         return named if named in _texts(table, columns) and len(table.labels(named)[1]) > 1 else None
-    for column in _texts(table, columns) if len(_readings(table, columns)) == 1 else ():
+    if len(_readings(table, columns)) != 1 or len(np.unique(times.instant)) > 0.9 * len(times.instant):
+        return None
+    for column in _texts(table, columns):
         names = table.labels(column)[1]
         meters = any(kind_of(name, True) in (Kind.MAINS, Kind.USE, Kind.APPLIANCE) for name in names[:_MOST_LISTED])
-        if len(names) > 1 and meters and not is_home(column):
+        if 1 < len(names) <= _MOST_LISTED and (meters or mistyped) and not is_home(column):
             return column
     return None
 
@@ -193,7 +195,7 @@ def _long(table: Table, times: Times, stamp: str, columns: Sequence[str], label:
     return _LongMeters(table, times, stamp, free, units, label, value, codes)
 
 
-def _ask_for_mains(meters: Meters) -> str:
+def _ask_for_mains(meters: Meters, taken: Sequence[str]) -> str:
     """The likely mains are named like mains, and else are the meter whose readings move the most."""
     table = meters.table
 
@@ -208,6 +210,8 @@ def _ask_for_mains(meters: Meters) -> str:
     names = list(meters.units)[:_MOST_LISTED] if meters.label else _readings(table, meters.free)
     held = f"{table.origin} has the columns {', '.join(table.columns)}"
     held += f", and {meters.label!r} names the meters {', '.join(names)}." if meters.label else "."
-    likely = max((name for name in names if name not in table.repeated), key=rank, default=None)
+    likely = max(
+        (name for name in names if name not in table.repeated and not is_among(name, taken)), key=rank, default=None
+    )
     guess = f"It is likely {flag('aggregate', likely)}" if likely else "None of them seems to hold readings."
     return f"Say which meter is the mains. {held} {guess}"

@@ -50,13 +50,16 @@ _GENERATION = _pattern(
     "wechselrichter солн",
     "pv gen yield ertrag",
 )
-_GRID = _pattern("import offtake afname bezug prelie soutir levering", "grid net netz rete reseau")
+_GRID = _pattern("import offtake afname bezug prelie soutir levering", r"grid net netz rete reseau 1.8.\d")
 _BY_PRECEDENCE = (
-    (Kind.EXPORT, _pattern("export feed.?in einspeis inject inyec immess immission terug vertid surplus to.grid")),
+    (
+        Kind.EXPORT,
+        _pattern("export feed.?in einspeis inject inyec immess immission terug vertid surplus to.grid", r"2.8.\d"),
+    ),
     (Kind.GENERATION, _GENERATION),
     (Kind.FUEL, _pattern("water wasser", "eau agua acqua")),
     (Kind.MAINS, _GRID),
-    (Kind.MAINS, _pattern("mains aggregate tarif phase", "fase leg l.[123]")),
+    (Kind.MAINS, _pattern("mains aggregate tarif phase controlled.load", "fase leg l.[123]")),
     (
         Kind.USE,
         _pattern(

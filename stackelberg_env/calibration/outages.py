@@ -28,13 +28,22 @@ class Mains(NamedTuple):
     zero: Array
     """The share of each cell that is dropped for being zero or negative."""
     missing: Array
+    idle: Array
+    """Whether the grid meters show next to nothing for the cell, be that an outage or not."""
+    pauses: Array
+    """Whether they do so for any part of it."""
 
     @classmethod
     def of(cls, use: Use, outage: Array) -> "Mains":
         own, grid = use.intervals, Grid.of(use.intervals)
         known = ~np.isnan(own.kwh)
         within = (grid.edges[:, :-1] >= own.instant[0]) & (grid.edges[:, :-1] <= own.instant[-1])
-        return cls(grid, grid.power(own), grid.share(own, outage & known), (1 - grid.share(own, known)) * within)
+        zero, missing = grid.share(own, outage & known), (1 - grid.share(own, known)) * within
+        power = grid.power(own)
+        activity = power if use.activity is own.kwh else grid.power(own._replace(kwh=use.activity))
+        little = 0.02 * np.nanmean(np.abs(power))
+        pauses = grid.share(own, use.activity < little * own.seconds / HOUR) > 0.01
+        return cls(grid, power, zero, missing, (zero > 0.25) | (activity < little), pauses)
 
     @property
     def live(self) -> Array:
@@ -72,7 +81,7 @@ def check_outage(origin: str, use: Use, mains: Mains, zeros: str | None, flags: 
         "The home's use needs every tariff's register as an --aggregate and, with solar panels, their --generation "
         f"and any --export. No other column here seems to hold them.{keep}"
     )
-    if zeros != "keep" and (when := _schedule(mains.grid, mains.zero > 0.25, _FEW_ZEROS)):
+    if zeros != "keep" and (when := _schedule(mains.grid, mains.zero > 0.25, _FEW_ZEROS) or _at_noon(mains.idle)):
         raise ValueError(
             f"{origin}: {use.name!r} is zero or negative {when}. That follows the sun or a tariff, and is no outage. "
             f"{add}"
@@ -108,6 +117,15 @@ def _schedule(grid: Grid, lost: Array, few: float) -> str | None:
     if weeks.mean() > few and (weekdays := recurring(weeks.reshape(-1, 7))) is not None:
         return "on most " + " and ".join(f"{calendar.day_name[day]}s" for day in np.flatnonzero(weekdays).tolist())
     return None
+
+
+def _at_noon(idle: Array) -> str | None:
+    """A coarse meter may show zero while the home sleeps, but not at noon alone."""
+    if idle.shape[1] != 24:
+        return None
+    noon = idle[:, 10:15]
+    found = noon.any(axis=1).sum() >= 5 and noon.mean() > 0.1 + 3 * idle[:, 1:5].mean()
+    return f"around noon on {noon.any(axis=1).sum():,} of {len(idle):,} days, but seldom at night" if found else None
 
 
 def _runs_backward(use: Use, mains: Mains) -> bool:

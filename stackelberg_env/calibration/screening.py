@@ -68,7 +68,7 @@ def ask(origin: str, verdicts: Mapping[str, Verdict], appliances: Sequence[str])
         raise ValueError(f"{origin}: " + "\n".join(lines))
 
 
-def missing_parts(home: Home, verdicts: Mapping[str, Verdict], powers: Mapping[str, Array]) -> list[str]:
+def missing_parts(home: Home, verdicts: Mapping[str, Verdict], powers: Mapping[str, Array], mains: Mains) -> list[str]:
     """The flags for the meters that would fill the hours in which the mains show nothing.
 
     Of several that follow the sun, only the largest is surely generation. Without generation, export is no help.
@@ -76,8 +76,9 @@ def missing_parts(home: Home, verdicts: Mapping[str, Verdict], powers: Mapping[s
     roles = {name: verdict.role for name, verdict in verdicts.items() if verdict.role}
     sunny = [name for name, role in roles.items() if role == "generation"]
     largest = max(sunny, key=lambda name: np.nansum(np.abs(powers[name])), default=None)
-    wanted = ("aggregate", "export") if largest or home.generation else ("aggregate",)
-    return [flag(role, name) for name, role in roles.items() if role in wanted or name == largest]
+    tariffs = [name for name, role in roles.items() if role == "aggregate" and _other_tariff(powers[name], mains)]
+    exports = [name for name, role in roles.items() if role == "export" and (largest or home.generation)]
+    return [flag(role, name) for name, role in roles.items() if name in (*tariffs, *exports, largest)]
 
 
 def _doubt(reason: str) -> Verdict:
@@ -85,9 +86,9 @@ def _doubt(reason: str) -> Verdict:
 
 
 def _silences(power: Array, mains: Mains) -> bool:
-    """Whether the mains are zero or negative more often while this meter is at its strongest."""
+    """Whether the mains are idle more often while this meter is at its strongest."""
     size = np.abs(np.nan_to_num(power))
-    return bool(np.average(mains.zero, weights=size) > mains.zero.mean() + 0.05)
+    return bool(np.average(mains.idle, weights=size) > mains.idle.mean() + 0.05)
 
 
 def _solar(home: Home, kind: Kind, power: Array, mains: Mains, moves: Slope) -> Verdict:
@@ -95,10 +96,9 @@ def _solar(home: Home, kind: Kind, power: Array, mains: Mains, moves: Slope) -> 
     size = np.abs(np.nan_to_num(power))
     lit = size > 0.02 * size.max()
     if home.generation:
-        exported = not home.export and mains.zero[lit].mean() > 0.5
-    else:
-        low = (mains.zero > 0) | (mains.power < 0.25 * np.nanmean(mains.live))
-        exported = low[lit].mean() > 0.93 and np.nanmin(mains.power) >= 0
+        exported = not home.export and np.average(mains.pauses, weights=size) > 0.5
+    else:  # A home exports only while it imports nothing.
+        exported = mains.pauses[lit].mean() > 0.93 and mains.pauses.mean() < 0.7 and np.nanmin(mains.power) >= 0
     counted = bool(home.export or home.generation)
     if kind is Kind.EXPORT or (kind is not Kind.GENERATION and exported):
         return Verdict("looks like export to the grid", "export", counted)
@@ -118,7 +118,7 @@ def _solar(home: Home, kind: Kind, power: Array, mains: Mains, moves: Slope) -> 
 
 def _other_tariff(power: Array, mains: Mains) -> Verdict | None:
     size = np.abs(np.nan_to_num(power))
-    idle = ~(mains.power > 0.02 * np.nanmean(np.abs(mains.power))) | (mains.zero + mains.missing > 0.25)
+    idle = mains.idle | np.isnan(mains.power) | (mains.missing > 0.25)
     if size[idle].sum() > 0.9 * size.sum() and np.nanmean(power[size > 0]) > 0.1 * np.nanmean(mains.live):
         return Verdict("runs only while the mains do not, like another tariff's register", "aggregate", True)
     return None
@@ -151,7 +151,7 @@ def _copy(kind: Kind, power: Array, mains: Array) -> Verdict | None:
 def _misfit(channel: Channel, kind: Kind, power: Array, mains: Array, moves: Slope, inside: bool) -> Verdict | None:
     """An appliance stays between zero and the mains, and its changes show in them."""
     larger, share = _exceeds(power, mains), np.nanmean(np.abs(power)) / np.nanmean(np.abs(mains))
-    may_be_anything = kind is not Kind.MAINS and not channel.own_unit and (larger or not inside)
+    may_be_anything = not channel.own_unit and (share > 10 if kind is Kind.MAINS else larger or not inside)
     if may_be_anything and (reason := _no_meter(channel, power)):
         return Verdict(reason, ask=np.nanmean(np.abs(power)) < 3 * np.nanmax(mains), may_be_appliance=not larger)
     role = "aggregate" if 0.2 < share < 4 and np.nanquantile(power, 0.1) > 0 else None  # A phase never rests.
@@ -162,7 +162,9 @@ def _misfit(channel: Channel, kind: Kind, power: Array, mains: Array, moves: Slo
         if role and not (power < 0.98 * mains).any():
             reason = "is never below the mains. If it is their total, name it as --aggregate in their place"
             return Verdict(reason, None if kind is not Kind.UNKNOWN else role, True)
-        return Verdict(reason, "aggregate" if kind is Kind.MAINS else role, True)
+        if kind is Kind.MAINS or role:
+            return Verdict(reason, "aggregate", True)
+        return Verdict(f"{reason}. If it is electricity that they do not see, it is a further --aggregate", ask=True)
     if kind is Kind.MAINS:
         return Verdict("is named like the mains, or a part of them")
     if np.nansum(np.minimum(power, 0)) < -0.1 * np.nansum(np.abs(power)) and share > 0.02:
@@ -186,7 +188,8 @@ def _no_meter(channel: Channel, power: Array) -> str | None:
         return "counts the rows"
     if known.std() < 0.03 * abs(known.mean()):
         return "hardly changes, like an id or a voltage"
-    if len(power) > 2 and not (np.abs(np.diff(power, axis=0)) > 1e-6 * np.abs(known).max()).any():
+    changes = np.abs(np.diff(power, axis=0))
+    if ((changes >= 0) & (power[1:] != 0)).any(axis=1).sum() > 2 and np.nanmax(changes) < 1e-6 * np.abs(known).max():
         return "is the same every day, like the hour or a price"
     levels = np.unique(values)
     if 1 < len(levels) <= 7 and (levels % 1 == 0).all() and levels[-1] <= 7:

@@ -43,7 +43,7 @@ def total_use(home: Home, selection: Selection, notes: list[str]) -> Use:
     clock, kwh = _side_by_side(parts)
     names = [channel.name for channel in channels]
     bought, made = (np.isin(names, [c.name for c in group]) for group in (home.aggregate, home.generation))
-    for i in np.flatnonzero(~bought & (np.nansum(kwh, axis=1) < 0)):
+    for i in np.flatnonzero(~bought & (np.nansum(kwh, axis=1) < -0.8 * np.nansum(np.abs(kwh), axis=1))):
         notes.append(f"Turned the sign of {names[i]!r}, which is written as negative.")
         kwh[i] *= -1
     known = ~np.isnan(kwh)
@@ -56,7 +56,9 @@ def total_use(home: Home, selection: Selection, notes: list[str]) -> Use:
     lacking = (np.isnan(kwh) & metered) @ clock.seconds > 0.02 * clock.seconds.sum()
     total = np.array([sign for _, sign in signed], float) @ kwh
     activity = np.where(np.isnan(total), np.nan, np.abs(kwh[~made]).sum(axis=0))
-    if home.export or (kwh[bought] < 0).any():  # The sun may match the home's use for a moment.
+    if (kwh[made] < -0.2 * np.nanmean(np.abs(total))).mean(axis=1).max(initial=0) > 0.02:
+        activity += np.abs(kwh[made]).sum(axis=0)  # Only a battery runs both ways, and it may idle the grid for hours.
+    elif home.export or (kwh[bought] < 0).any():  # The sun may match the home's use for a moment.
         idle = np.pad(activity == 0, 1)
         activity += np.abs(kwh[made]).sum(axis=0) * (idle[1:-1] & ~(idle[:-2] & idle[2:]))
     failed = {

@@ -13,6 +13,7 @@ from stackelberg_env.io.tables.units import UNIT, energy_unit
 _VALUE = re.compile(r"[-+−'(]?[\d.,]*\d[\d\s.,:/'’+eETZ−-]*(?:[AP]M|UTC|k?Wh?)?\)?", re.IGNORECASE)
 CLOCK_TITLE = re.compile(r"(?<!\d)([0-2]?\d)[:.h]([0-5][05])(?!\d)")
 FEWEST_CLOCK_TITLES = 12
+_OBIS = re.compile(r"(1-\d:)?\d\d?\.\d\d?\.\d")  # The code of a meter's register, such as 1.8.0
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 
 
@@ -75,7 +76,7 @@ def _is_titles(row: Sequence[str], following: Sequence[str]) -> bool:
     """Titles are words or times of day. Some may be whole numbers, as of channels, if the first stands above a time."""
     if sum(":" in cell and CLOCK_TITLE.search(cell) is not None for cell in row) >= FEWEST_CLOCK_TITLES:
         return True
-    values = [cell for cell in row if _VALUE.fullmatch(cell)]
+    values = [cell for cell in row if _VALUE.fullmatch(cell) and not _OBIS.fullmatch(cell)]
     above_time = bool(row[0] and not _VALUE.fullmatch(row[0]) and _VALUE.fullmatch(following[0]))
     return not values or (above_time and len(row) > 2 and all(map(str.isdigit, values)))
 

@@ -148,7 +148,8 @@ def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) 
                 f"{origin}, line {stray.index[0]}: the row has more cells than the header. "
                 "Name every column, and put quotes around a cell that holds the delimiter."
             )
-        if title or (i < len(header) and filled.any()):
+        copy = any(title == earlier and frame[i].equals(frame[j]) for j, earlier in titles.items())
+        if not copy and (title or (i < len(header) and filled.any())):
             titles[i] = title or f"Unnamed: {i}"
     names = [split_unit(title) for title in titles.values()]
     keys = [fold(name) for name, _ in names]

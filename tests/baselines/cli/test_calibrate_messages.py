@@ -38,6 +38,10 @@ STOPS = {
     "solar that never covers the home": (table(a=USE - SUN / 20, b=SUN / 20), "--generation b"),
     "import and export": (table(a=(USE - SUN).clip(0), b=(SUN - USE).clip(0), c=SUN), "--export b --generation c"),
     "an inverter that sleeps": (table(a=USE - SUN, b=SUN.mask(SUN == 0)), "--generation b --gaps zero"),
+    "import that idles just above zero": (
+        table(a=(USE - SUN).clip(0) + 1e-4, b=(SUN - USE).clip(0) + 1e-4, c=SUN),
+        "--export b --generation c",
+    ),
     "solar by the day": (table(a=USE - SUN / 2, b=SUN / 2).resample("D").mean(), "--generation b"),
     "day and night": (table(a=USE * DAYTIME, b=USE * ~DAYTIME), "--aggregate b"),
     "tariffs with empty cells": (table(a=USE.where(DAYTIME), b=USE.mask(DAYTIME)), "--aggregate b"),
@@ -73,7 +77,7 @@ def test_with_no_aggregate_the_likely_one_is_named(cli):
 
 def test_a_long_table_leads_to_both_tariffs(cli):
     frame = pd.DataFrame({"Zähler": np.where(DAYTIME, "Bezug Tag", "Bezug Nacht"), "Menge": USE / 2, "Einheit": "kWh"})
-    report, added = follow(cli, frame, "")
+    report, added = follow(cli, pd.concat([frame, frame.assign(Zähler="Einspeisung", Menge=0.0)]), "")
     assert added.count("--aggregate") == 2
     assert report["devices"]["Whole home"]["daily_kwh"] == pytest.approx(24 * USE.mean(), rel=1e-3)
 
@@ -91,8 +95,9 @@ def test_a_failed_phase_is_not_low_usage(cli):
     assert report["aggregate"]["daily_kwh"] == pytest.approx(24 * USE[~FAILED].mean(), rel=1e-3)
 
 
-def test_import_alone_is_counted_whole_or_not_at_all(cli):
-    bought = (USE - SUN).clip(0)
+@pytest.mark.parametrize("digits", [1, 3])
+def test_import_alone_is_counted_whole_or_not_at_all(digits, cli):
+    bought = (USE - SUN).clip(0).round(digits)
     report, added = follow(cli, bought.to_frame("a"), FLAGS)
     assert added == "--zeros keep"
     assert report["aggregate"]["daily_kwh"] == pytest.approx(24 * bought.mean(), rel=1e-3)

@@ -32,6 +32,19 @@ def test_parts_may_have_their_own_clocks_and_units():
     assert daily_kwh(frame, aggregate="grid", generation="roof")["mains"] == pytest.approx(DAILY, rel=0.002)
 
 
+def test_a_battery_counts_as_generation():
+    battery = (USE - SUN).clip(-0.9, 0.6)
+    frame = pd.DataFrame({"a": USE - SUN - battery, "b": SUN, "c": battery})
+    assert daily_kwh(frame, aggregate="a", generation=["b", "c"])["mains"] == pytest.approx(DAILY)
+
+
+def test_registers_may_be_titled_by_their_codes(tmp_path):
+    tariffs = pd.DataFrame({"1.8.1": USE * M["daytime"], "1.8.2": USE * ~M["daytime"]})
+    (tariffs.cumsum() / 2).to_csv(tmp_path / "meter.csv")
+    found = daily_kwh(tmp_path / "meter.csv", aggregate=["1.8.1", "1.8.2"], unit="kWh")
+    assert found["mains"] == pytest.approx(DAILY, rel=0.002)
+
+
 def test_an_outage_of_every_part_is_dropped():
     live = ~M.index.day.isin([9, 10, 11])
     frame = pd.DataFrame({"a": USE - SUN, "b": SUN}).mul(live, axis=0)

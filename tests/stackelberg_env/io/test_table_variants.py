@@ -79,7 +79,7 @@ VARIANTS = {
     "kWhs": with_unit(KWH, "kWhs"),
     "Parquet": HOME.to_parquet(),
     "Parquet with an index of zoned times": HOME.set_index("Time").tz_localize("Asia/Tokyo").to_parquet(),
-    "an unused title twice": HOME.assign(A="N", B="N").to_csv(index=False).replace("A,B", "Estimated?,Estimated?"),
+    "an unused title twice": HOME.assign(A=0, B=1).to_csv(index=False).replace("A,B", "Estimated?,Estimated?"),
     "weekdays": times("%a %m/%d/%Y %H:%M"),
     "ranges of time": two_columns("%Y-%m-%d").assign(Time=lambda x: x["Time"] + "-" + np.roll(x["Time"], -1)),
     "times that move to the date column": pd.concat(
