@@ -3,6 +3,7 @@
 import os
 import reprlib
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -137,10 +138,7 @@ def _advise(log: Log, fits: Fits, rules: Array, follows_hour: Array) -> pd.DataF
         "The incentive's slope lies outside what was observed.": _outside(slope, slopes),
         "The response to price is within the noise, so probe further.": estimates["elasticity_high"] >= 0,
     } | fits.concerns
-    warnings = [
-        " ".join(text for text, flag in zip(concerns, flags, strict=True) if flag)
-        for flags in zip(*concerns.values(), strict=True)
-    ]
+    warnings = [" ".join(compress(concerns, flags)) for flags in np.column_stack(list(concerns.values())).tolist()]
     for i in np.flatnonzero(~known):
         warnings[i] = f"Cannot identify satisfaction: {failure[i]}. This incentive is a probe."
     for i in np.flatnonzero(follows_hour):

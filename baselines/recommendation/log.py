@@ -74,9 +74,8 @@ def read_log(table: Table, named: Named, price: float, needs_order: bool) -> Log
     rows = np.zeros(len(frame), ROW)
     for name in ("xi1", "xi2", "usage", "enrolled"):
         rows[name] = frame[name]
-    keys = frame[["household", "device"]].to_numpy()
-    starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
-    households, devices = ([names[key][i] for i in keys[starts, k]] for k, key in enumerate(names))
+    starts = np.flatnonzero(np.append(True, _changes(frame, list(names))))
+    households, devices = ([names[key][i] for i in frame[key].to_numpy()[starts]] for key in names)
     kept, hours = frame.index.to_numpy(), read_hours(table, periods)
     conditions = [condition.take(kept) for condition in conditions]
     log = Log(rows, np.append(starts, len(rows)), households, devices, conditions, hours.take(kept) if hours else None)
@@ -138,10 +137,15 @@ def _complete_rows(table: Table, frame: pd.DataFrame, conditions: list[Condition
     return frame
 
 
+def _changes(frame: pd.DataFrame, keys: list[str]) -> Array:
+    """For each row but the first, whether any of these columns differs from the row before."""
+    return np.any([values[1:] != values[:-1] for values in (frame[key].to_numpy() for key in keys)], axis=0)
+
+
 def _without_repeats(table: Table, frame: pd.DataFrame, lenient: bool) -> pd.DataFrame:
     """Drop copies of a row. A few periods with two different rows, as when clocks go back, keep both."""
     keys = ["household", "device", "period"]
-    if not (np.diff(frame[keys].to_numpy(), axis=0) == 0).all(axis=1).any():
+    if _changes(frame, keys).all():
         return frame
     unique = frame.drop_duplicates()
     conflicts = unique.index[unique.duplicated(keys)]
