@@ -1,27 +1,29 @@
 """Compilation with Numba, and the types that compiled functions pass around."""
 
 import contextlib
-import zlib
+import functools
+import secrets
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, runtime
+
+from stackelberg_env.model.cache import KernelCache
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Record: TypeAlias = Any
-"""One element of a structured array. Compiled code reads its fields as attributes."""
+"""One element of a structured array, or a named tuple in its place. Compiled code reads its fields as attributes."""
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_MODEL_DIGEST = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+_PROCESS = secrets.token_hex(4)
 
 
 def kernel(function: F) -> F:
     """Compile ``function`` at its first call, and cache the machine code on disk."""
-    return _compile(function, forceinline=False)
+    return _compile(function)
 
 
 def inlined(function: F) -> F:
@@ -29,27 +31,60 @@ def inlined(function: F) -> F:
     return _compile(function, forceinline=True)
 
 
-def _compile(function: F, forceinline: bool) -> F:
-    # Numba invalidates a cached function only when its own file changes. The cache file is named
-    # after the function, so this suffix also invalidates it when a callee in the model changes.
-    function.__qualname__ += f"_{_MODEL_DIGEST:08x}"
-    options = {"error_model": "numpy", "forceinline": forceinline, "no_cfunc_wrapper": True}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the install folder nor the user's cache folder is writable.
-        return cast(F, numba.njit(**options)(function))
-    if hasattr(caching.FunctionCache, "_load_overload"):
-        compiled._cache = _QuickCache(function)
+def stage(function: F) -> F:
+    """Like `kernel`, for a pass that only compiled code calls. It cannot allocate, and so counts no references.
+
+    Keep the loop over devices out of a stage. Around it, LLVM's test for overlapping arrays always finds an overlap,
+    and the vectorised code never runs.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def copying_stage(function: F) -> F:
+    """A `stage` that copies between lanes and rows. Bounds checks keep out gathers, which are slower than the loop."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, boundscheck=True)
+
+
+def pasted(function: F) -> F:
+    """Paste the function's body into its caller. That spares a compilation, and lets it return tuples of records."""
+    return _compile(function, inline="always")
+
+
+def bound_to(function: F, *arguments: Any) -> F:
+    """The code of a `kernel` for arguments of exactly these types and layouts, which it then takes on trust.
+
+    That spares the microsecond in which Numba looks at them.
+    """
+    return function if INTERPRETED else cast(Any, function).compile(tuple(map(numba.typeof, arguments)))
+
+
+def _compile(function: F, **options: Any) -> F:
+    if INTERPRETED:
+        return _interpret(function)
+    # Symbols name a record type by a number that differs between processes. Without this suffix, code for two
+    # dtypes that two processes cached could share a symbol, and a third process would run one for the other.
+    function.__qualname__ += f"_{_PROCESS}"
+    defaults = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}  # Or a stage's callee inherits False.
+    compiled = numba.njit(**defaults | options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # No folder is writable, or the source cannot be read.
+        compiled._cache = KernelCache(function)
     return cast(F, compiled)
 
 
-class _QuickCache(caching.FunctionCache):
-    """Numba imports its whole compiler before it loads cached code, which takes a third of the start-up time.
+def _interpret(function: F) -> F:
+    """For NUMBA_DISABLE_JIT=1. As in compiled code, fields are attributes and overflow is silent."""
 
-    The code needs only Numba's runtime. This relies on a private method; without it, the usual cache serves.
-    """
+    @functools.wraps(function)
+    def interpreted(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_with_attributes, arguments))
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        runtime.rtsys.initialize(target_context)
-        with contextlib.suppress(OSError):  # An unreadable cache is an empty one.
-            return self._load_overload(sig, target_context)
+    return cast(F, interpreted)
+
+
+def _with_attributes(value: Any) -> Any:
+    if isinstance(value, tuple) and hasattr(value, "_make"):
+        return value._make(map(_with_attributes, value))
+    if isinstance(value, np.ndarray | np.void) and value.dtype.names and value.dtype.type is not np.record:
+        return value.view(np.dtype((np.record, value.dtype)))
+    return value

@@ -17,7 +17,7 @@ _BELL_SCALE = math.sqrt(3.0) / 65536.0
 @inlined
 def fold(key: Any, index: int) -> Any:
     """A new 64-bit key from a key and an index."""
-    x = np.uint64(key) + _GAMMA * np.uint64(index + 1)
+    x = np.uint64(key) + _GAMMA * np.uint64(np.int64(index) + 1)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))

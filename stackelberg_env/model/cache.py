@@ -1,0 +1,88 @@
+"""Compiled code on disk. Whatever goes wrong with it is a miss, and the function is compiled again.
+
+Numba's own cache misses a change to a callee in another file, trusts a cut-off file, and numbers its files through
+an index for which processes race. Here each signature has one file, which says what it was compiled from.
+"""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+import re
+import secrets
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, runtime, serialize
+
+_PACKAGES = ("stackelberg_env", "baselines")
+_IMPORT = re.compile(r"^(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
+_HASH_BYTES = 32
+
+
+class KernelCache(caching.FunctionCache):
+    """Takes the place of a dispatcher's cache. Of Numba's, it keeps the choice of folder and the serialiser."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._stem = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+        self._source = _source_digest(function.__module__)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            stored = self._path(sig, target_context.codegen()).read_bytes()
+            checksum, payload = stored[:_HASH_BYTES], stored[_HASH_BYTES:]
+            if checksum == self._checksum(payload):
+                # Numba would import its whole compiler here, which takes a third of the start-up time.
+                runtime.rtsys.initialize(target_context)
+                return self._impl.rebuild(target_context, pickle.loads(payload))
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        if not self._impl.check_cachable(data):
+            return
+        path, payload = self._path(sig, data.codegen), serialize.dumps(self._impl.reduce(data))
+        scratch = path.with_suffix(f".{secrets.token_hex(8)}.partial")
+        with contextlib.suppress(OSError):
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                scratch.write_bytes(self._checksum(payload) + payload)
+                scratch.replace(path)
+            finally:
+                scratch.unlink(missing_ok=True)
+
+    def _path(self, sig: Any, codegen: Any) -> Path:
+        target = (sig, codegen.magic_tuple(), numba.__version__, sys.version)
+        return Path(self.cache_path, f"{self._stem}.{hashlib.sha256(repr(target).encode()).hexdigest()[:24]}.nbc")
+
+    def _checksum(self, payload: bytes) -> bytes:
+        """It fits only if the file is whole, and the source is as it was."""
+        return hashlib.sha256(self._source + payload).digest()
+
+
+@functools.cache
+def _source_digest(module: str) -> bytes:
+    """A digest of a module, and of all in this project that it imports, directly or not."""
+    sources: dict[str, bytes] = {}
+    waiting = [module]
+    while waiting:
+        if (name := waiting.pop()) not in sources:
+            sources[name], imported = _read(name)
+            waiting += imported
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).digest()
+
+
+@functools.cache
+def _read(module: str) -> tuple[bytes, list[str]]:
+    """A module's source, and the modules of this project that it imports at its top."""
+    source = Path(sys.modules[module].__file__ or "").read_bytes()
+    names = [
+        name
+        for origin, members in _IMPORT.findall(source.decode())
+        if origin.partition(".")[0] in (*_PACKAGES, module.partition(".")[0])
+        for name in (origin, *(f"{origin}.{member}" for member in re.findall(r"\w+", members)))
+    ]
+    return source, [name for name in names if name in sys.modules]
