@@ -8,11 +8,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import carray
 from numba.extending import overload
 
+from stackelberg_env.model.elementary import log1p
 from stackelberg_env.model.jit import Array, Record, inlined, kernel
-from stackelberg_env.model.roots import MAX_TERMS, sign_changes, stack_floats
+from stackelberg_env.model.roots import MAX_TERMS, TABLE_SIZE, sign_changes, stack_floats
 
 MAX_DEGREE = MAX_TERMS - 1
 _HIGHER = MAX_DEGREE - 2
@@ -78,6 +78,8 @@ def bend(f: Record, y: float, z: float) -> float:
         at_y = at_y * y + (f.higher[i] if i >= 0 else f.quadratic)
         between = between * y + at_y
         result = result * z + between
+    if f.log_weight == 0.0:
+        return result
     shifted = f.log_scale + y
     u = (z - y) / shifted
     if abs(u) < 1e-3:
@@ -95,7 +97,7 @@ def _rest_value(rest: Any, y: float) -> float:
     for i in range(_HIGHER - 1, -1, -1):
         total = total * y + rest.higher[i]
     total *= y * y * y
-    return total + rest.log_weight * math.log1p(y / rest.log_scale) if rest.log_weight != 0.0 else total
+    return total + rest.log_weight * log1p(y / rest.log_scale) if rest.log_weight != 0.0 else total
 
 
 @inlined
@@ -129,26 +131,24 @@ def _maximiser(rest: Any, weight: float, linear: float, quadratic: float, upper:
 @kernel
 def _general_maximiser(f: Record, weight: float, linear: float, quadratic: float, upper: float) -> float:
     """Compare the two ends and every sign change of the derivative."""
-    q = carray(stack_floats(MAX_TERMS), MAX_TERMS)
-    q[0], q[1] = linear, 2.0 * quadratic
-    degree = 1
-    for i in range(_HIGHER):
-        q[i + 2] = (i + 3) * weight * f.higher[i]
-        if q[i + 2] != 0.0:
-            degree = i + 2
-    if f.log_weight != 0.0:  # Times (b + y), the derivative is a polynomial with the same signs.
-        degree += 1
-        q[degree] = 0.0
-        for i in range(degree, 0, -1):
-            q[i] = q[i] * f.log_scale + q[i - 1]
-        q[0] = q[0] * f.log_scale + weight * f.log_weight
+    q = stack_floats(TABLE_SIZE)
+    # With a logarithm, the derivative times (b + y) is a polynomial with the same signs.
+    scale, shift = (f.log_scale, 1.0) if f.log_weight != 0.0 else (1.0, 0.0)
+    q[0], q[1] = linear * scale + weight * f.log_weight, 2.0 * quadratic * scale + shift * linear
+    degree, before = 1, 2.0 * quadratic
+    for i in range(_HIGHER + 1):
+        term = (i + 3) * weight * f.higher[i] if i < _HIGHER else 0.0
+        q[i + 2], before = term * scale + shift * before, term
+        degree = i + 2 if q[i + 2] != 0.0 else degree
 
-    roots = carray(stack_floats(MAX_TERMS), MAX_TERMS)
+    roots = stack_floats(MAX_TERMS)
     count = sign_changes(q, degree, upper, roots)
     if count == 1 and q[0] > 0.0:  # It rises and then falls.
         return roots[0]
+    if count == 0 and q[0] != 0.0:
+        return upper if q[0] > 0.0 else 0.0
     best, best_value = 0.0, 0.0
-    for i in range(count + 1):
+    for i in range(int(q[0] < 0.0), count + 1):  # If it falls at first, the first root is a minimum.
         y = roots[i] if i < count else upper
         candidate = (linear + quadratic * y) * y + weight * _rest_value(f, y)
         if candidate > best_value:

@@ -45,14 +45,13 @@ def _logarithmic(ranges: Ranges, price: Array, u: Array) -> Array:
 
 def _polynomial(ranges: Ranges, price: Array, u: Array) -> Array:
     """f′(y) = α₀ − (α₀ − p)·Σₖ wₖ·(y/y⁰)ᵏ with positive weights that sum to 1, so f is concave."""
-    alpha0 = _uniform(ranges["marginal_value"], u[..., 0])[..., None]
-    usage = _log_uniform(ranges["natural_usage"], u[..., 1])[..., None]
-    degree = np.floor(_uniform(ranges["degree"] + [0, 1 - 1e-9], u[..., 2]))[..., None]
-    power = np.arange(1, u.shape[-1] - 2)
-    weights = (0.1 + 0.9 * u[..., 3:]) * (power < degree)
-    weights /= weights.sum(axis=-1, keepdims=True)
-    higher = (price[..., None] - alpha0) * weights / ((power + 1) * usage**power)
-    return make_curves(np.concatenate([alpha0, higher], axis=-1))
+    alpha0 = _uniform(ranges["marginal_value"], u[..., 0])
+    usage = _log_uniform(ranges["natural_usage"], u[..., 1])
+    degree = np.floor(_uniform(ranges["degree"] + [0, 1 - 1e-9], u[..., 2]))
+    weights = {power: (0.1 + 0.9 * u[..., 2 + power]) * (power < degree) for power in range(1, u.shape[-1] - 2)}
+    drop = (price - alpha0) / sum(weights.values())
+    higher = [drop * weight / ((power + 1) * usage**power) for power, weight in weights.items()]
+    return make_curves(np.stack([alpha0, *higher], axis=-1))
 
 
 class Kind(NamedTuple):

@@ -7,6 +7,7 @@ where the level follows an AR(1) process, or a random walk at persistence 1, wit
 
 import math
 
+from stackelberg_env.model.elementary import exp, sin_of_turns
 from stackelberg_env.model.jit import Record, inlined
 
 
@@ -27,5 +28,5 @@ def next_level(rules: Record, level: float, shock: float) -> float:
 @inlined
 def usage_factor(rules: Record, level: float, turn: float) -> float:
     """The multiplier of usage, where ``turn`` is t/horizon + phase."""
-    season = 1.0 + rules.season * math.sin(2.0 * math.pi * turn) if rules.season != 0.0 else 1.0
-    return season * math.exp(level)
+    season = 1.0 + rules.season * sin_of_turns(turn) if rules.season != 0.0 else 1.0
+    return season * exp(level)
