@@ -13,6 +13,7 @@ from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
 from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario
 from stackelberg_env.simulation.replay import Replay
 from stackelberg_env.simulation.simulator import Simulator, read_actions
+from stackelberg_env.simulation.state import REGRET, REWARD
 
 _ONLY_SLOT = np.zeros(1, dtype=np.int64)
 
@@ -112,19 +113,20 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
         if not self._running:
             raise gym.error.ResetNeeded("The episode has ended or not yet begun. Call reset() before step().")
         actions = read_actions(action, self._action_shape)[None]
-        step = self._simulator.step(actions)
+        observations, ended, truth = self._simulator.step(actions)
         if self._replay:
             self._replay.step(actions)
-        terminated = step.terminated.item()
+        terminated = ended.item()
         if terminated:
             self._running = False
+        truth, n = truth.ravel(), self.game.n_devices  # The properties of a step would take a fifth of its time.
         info = {
-            "usage": step.usage[0],
-            "payment": step.payment[0],
-            "device_gain": step.device_gain[0],
-            "regret": step.regret.item(),
+            "usage": truth[:n],
+            "payment": truth[n : 2 * n],
+            "device_gain": truth[2 * n : 3 * n],
+            "regret": truth.item(REGRET),
         }
-        return step.observation[0], step.reward.item(), terminated, False, info
+        return observations[0], truth.item(REWARD), terminated, False, info
 
     def render(self) -> Any:
         """The last period against the oracle's, as text or as an image."""

@@ -46,7 +46,7 @@ class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
         self.single_observation_space = observation_space(self.game)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._latest: Array | None = None  # A partial reset must repeat the other slots' observations.
+        self._running = False
         self._ended = np.zeros(0, dtype=np.int64)
         self._unseeded = np.ones(self.num_envs, dtype=np.bool_)
 
@@ -69,39 +69,38 @@ class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
         seeds = self._slot_seeds(seed)
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
-        if self._latest is None:
-            self._latest = self._simulator.blank_observations()
         seeded = {slot: int(s) for slot, s in enumerate(seeds) if s is not None and mask[slot]}
         self._seed(np.array(list(seeded), dtype=np.int64), list(seeded.values()))
-        self._begin(np.flatnonzero(mask), self._latest)
+        observations = self._simulator.blank_observations()
+        self._begin(np.flatnonzero(mask), observations)
+        self._running = True
         self._ended = self._ended[~mask[self._ended]]
         devices = np.zeros((3, self.num_envs, self.game.n_devices))
-        return self._latest.copy(), _info((*devices, np.zeros(self.num_envs)), mask)
+        return observations, _info((*devices, np.zeros(self.num_envs)), mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         """Play one billing period in every slot."""
-        if self._latest is None:
+        if not self._running:
             raise gym.error.ResetNeeded("Call reset() before step().")
         if len(self._ended) and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(
                 f'Slot {self._ended[0]} has ended. Call reset(options={{"reset_mask": terminated}}) before step().'
             )
         step = self._simulator.step(read_actions(actions, (self.num_envs, 2 * self.game.n_devices)))
+        reward = step.reward.copy()  # Whoever keeps it should not keep all of the truth alive.
         values = (step.usage, step.payment, step.device_gain, step.regret)
         info = _info(values, np.ones(self.num_envs, dtype=np.bool_))
 
         restart, self._ended = self._ended, step.terminated.nonzero()[0]
         if len(restart):
-            step.reward[restart] = 0.0
+            reward[restart] = 0.0
         elif len(self._ended) and self.autoreset_mode is AutoresetMode.SAME_STEP:
             restart, self._ended = self._ended, restart
             info |= _final(step.observation, values, step.terminated)
         if len(restart):
             self._begin(restart, step.observation)
-            for value in values:
-                value[restart] = 0.0
-        np.copyto(self._latest, step.observation)
-        return step.observation, step.reward, step.terminated, np.zeros(self.num_envs, dtype=np.bool_), info
+            step.truth[:, slice(None) if len(restart) == self.num_envs else restart] = 0.0
+        return step.observation, reward, step.terminated, np.zeros(self.num_envs, dtype=np.bool_), info
 
     def _seed(self, slots: Array, seeds: Sequence[int]) -> None:
         self._simulator.seed(slots, seeds)
@@ -122,7 +121,7 @@ class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
         mask = np.asarray(options["reset_mask"])
         if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
             raise ValueError(f"reset_mask must be {self.num_envs} booleans; got {mask.dtype} of shape {mask.shape}.")
-        if self._latest is None and not mask.all():
+        if not self._running and not mask.all():
             raise gym.error.ResetNeeded("The first reset() must reset every slot. Leave reset_mask out.")
         return mask
 

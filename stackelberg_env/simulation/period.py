@@ -24,8 +24,8 @@ class Period:
     @staticmethod
     def play(simulator: Simulator, actions: Array) -> "Period":
         """Step ``simulator``, keeping the truth that the step replaces."""
-        curves = simulator.curves.copy()
-        truth = [simulator.yardsticks[name].copy() for name in ("reference", "natural", "oracle_gain")]
+        curves = simulator.curves()
+        truth = [simulator.per_device(name) for name in ("reference", "natural", "oracle_gain")]
         step = simulator.step(actions)
         return Period(step, simulator.game.decode(step.observation), simulator.rules, curves, *truth)
 

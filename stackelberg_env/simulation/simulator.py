@@ -1,19 +1,23 @@
 """The state of a batch of households. Every environment is a thin face on this."""
 
+import math
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg_env.game import PER_DEVICE, RandomReference, device_rules
+from stackelberg_env.game import PER_DEVICE
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
+from stackelberg_env.model.curve import QUADRATIC
+from stackelberg_env.model.jit import Array, bound_to
 from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation import transition
+from stackelberg_env.simulation.state import GAIN, LANES, PAYMENT, REGRET, REWARD, USAGE, allocate
 
 MAX_BATCH_DEVICES = 5_000_000
+_LARGEST_KEPT_BLOCK = 4_000_000  # floats
 NOT_FINITE = "The action holds NaN or infinity. Pass finite numbers; zero is no incentive."
 
 
@@ -21,19 +25,36 @@ class Step(NamedTuple):
     """One period of a batch, in arrays that belong to the caller."""
 
     observation: Array
-    reward: Array
     terminated: Array
-    usage: Array
-    payment: Array
-    device_gain: Array
-    regret: Array
+    truth: Array
+
+    @property
+    def reward(self) -> Array:
+        return self.truth[REWARD]
+
+    @property
+    def regret(self) -> Array:
+        return self.truth[REGRET]
+
+    @property
+    def usage(self) -> Array:
+        return self._per_device(USAGE)
+
+    @property
+    def payment(self) -> Array:
+        return self._per_device(PAYMENT)
+
+    @property
+    def device_gain(self) -> Array:
+        return self._per_device(GAIN)
+
+    def _per_device(self, what: int) -> Array:
+        n_devices = len(self.truth) // 3
+        return self.truth[what * n_devices : (what + 1) * n_devices].T
 
 
 class Simulator:
-    """``size`` households of one scenario, each with its own seed and clock.
-
-    ``curves`` and ``yardsticks`` hold the truth about the coming period, of shape (size, D).
-    """
+    """``size`` households of one scenario, each with its own seed and clock."""
 
     def __init__(self, scenario: Scenario, size: int) -> None:
         game = self.game = scenario.game
@@ -43,66 +64,70 @@ class Simulator:
                 f"{size:,} households of {game.n_devices:,} devices exceed the limit of {MAX_BATCH_DEVICES:,} "
                 f"devices in a batch. Use num_envs of {MAX_BATCH_DEVICES // game.n_devices:,} or less."
             )
-        shape = (self.size, game.n_devices)
-        self.rules = device_rules(game)
         self._devices = np.arange(game.n_devices)
         self._household = to_curves(scenario.household) if scenario.household else None
         self._dimension = game.population.dimension
+        self._observation_shape = (self.size, PER_DEVICE * game.n_devices + 2)
+        self._truth_shape = (3 * game.n_devices + 2, self.size)
+        curve = self._draw(np.zeros((0, game.n_devices, self._dimension))).dtype
+        self._state = allocate(game, self.size, curve, concave=self._household is None and curve == QUADRATIC)
+        self.rules = self._state.rules
+        self._advance: Callable[..., bool] | None = None
+        # Until it has freed a block this large, the C library gives each step's arrays back to the system, and the
+        # page faults then take longer than the step.
+        np.empty(min(4 * math.prod(self._observation_shape), _LARGEST_KEPT_BLOCK))
 
-        setup = self._setup = np.zeros(1, transition.SETUP)
-        if isinstance(game.reference, RandomReference):
-            setup["random_reference"] = True
-            setup["baseline"], setup["factor"] = game.reference.baseline, game.reference.factor
-            self._schedule = np.zeros((1, game.n_devices))
-        else:
-            self._schedule = np.array(game.reference, order="C")
-        setup["horizon"], setup["reward_is_gain"] = game.horizon, game.reward == "gain"
-        setup["household_changes"] = self.rules["changes"].any()
-        setup["oracle_changes"] = setup["random_reference"] | setup["household_changes"] | (len(self._schedule) > 1)
-
-        self._clocks = np.zeros(self.size, transition.CLOCK)
-        self._bases = np.zeros(shape, self._draw(np.zeros((0, game.n_devices, self._dimension))).dtype)
-        self.curves = self._bases.copy() if self.rules["changes"].any() else self._bases
-        self._latents = np.zeros(shape, transition.LATENT)
-        self.yardsticks = np.zeros(shape, transition.YARDSTICK)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_advance": None}
 
     def seed(self, slots: Array, seeds: Sequence[int]) -> None:
         """Restart the stream of episodes in each of ``slots``."""
-        self._clocks["seed"][slots] = np.array([seed % 2**64 for seed in seeds], dtype=np.uint64)
-        self._clocks["episode"][slots] = 0
+        places = np.divmod(slots, LANES)
+        self._state.households["seed"][places] = np.array([seed % 2**64 for seed in seeds], dtype=np.uint64)
+        self._state.households["episode"][places] = 0
 
     def blank_observations(self) -> Array:
         """An array for `reset` to write into."""
-        return np.empty((self.size, PER_DEVICE * self.game.n_devices + 2))
+        return np.empty(self._observation_shape)
 
     def reset(self, slots: Array, observations: Array) -> None:
-        """Start the next episode in ``slots``, and write those rows of ``observations``."""
+        """Start the next episode in ``slots``, and write the observations of all households."""
         points = np.empty((len(slots), self.game.n_devices, self._dimension))
-        transition.next_episode(self._clocks, slots, points)
-        # As plain bytes, NumPy copies whole records at once and not field by field.
-        raw = np.dtype((np.void, self._bases.itemsize))
-        self._bases.view(raw)[slots] = self._draw(points).view(raw)
-        transition.begin(*self._state(), slots, observations)
+        transition.next_episode(self._state.households, slots, points)
+        _as_bytes(self._state.bases)[slots // LANES, :, slots % LANES] = _as_bytes(self._draw(points))
+        nothing = np.empty((0, 0))
+        transition.advance(self._state, nothing, observations, nothing, np.empty(self.size, np.bool_))
 
     def step(self, actions: Array) -> Step:
-        """Play ``actions``, from `read_actions`. The rows of finished episodes are left unwritten."""
-        observations = self.blank_observations()
-        devices, totals = np.empty((3, *self.curves.shape)), np.empty((2, self.size))
-        terminated = np.empty(self.size, dtype=np.bool_)
-        if not transition.advance(*self._state(), actions, observations, devices, totals, terminated):
+        """Play ``actions``, which must come from `read_actions`. A finished episode gets only its observation."""
+        observations, truth = np.empty(self._observation_shape), np.empty(self._truth_shape)
+        terminated = np.empty(self.size, np.bool_)
+        if self._advance is None:
+            self._advance = bound_to(transition.advance, self._state, truth, observations, truth, terminated)
+        if not self._advance(self._state, actions, observations, truth, terminated):
             raise ValueError(NOT_FINITE)
-        return Step(observations, totals[0], terminated, devices[0], devices[1], devices[2], totals[1])
+        return Step(observations, terminated, truth)
+
+    def curves(self) -> Array:
+        """A copy of the coming period's true curves, of shape (size, D)."""
+        return self._by_row(_as_bytes(self._state.curves)).view(self._state.curves.dtype)
+
+    def per_device(self, field: str) -> Array:
+        """A copy of a field of `DEVICE`, of shape (size, D)."""
+        return self._by_row(self._state.devices[field])
+
+    def _by_row(self, grouped: Array) -> Array:
+        return grouped[..., : self.size].swapaxes(1, 2).copy().reshape(-1, len(self._devices))[: self.size]
 
     def _draw(self, points: Array) -> Array:
         if self._household is not None:
             return self._household
         return self.game.population.curves(points, self._devices)
 
-    def _state(self) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array]:
-        return (
-            self._setup, self.rules, self._schedule, self._clocks,
-            self._bases, self.curves, self._latents, self.yardsticks,
-        )  # fmt: skip
+
+def _as_bytes(records: Array) -> Array:
+    """A view whose records NumPy copies whole, and not field by field."""
+    return records.view(np.dtype((np.void, records.itemsize)))
 
 
 def read_actions(actions: Any, shape: tuple[int, ...]) -> Array:

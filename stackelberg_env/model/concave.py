@@ -1,0 +1,73 @@
+"""The oracle for a strictly concave quadratic f, in closed form and without a branch.
+
+Left alone and unbounded, such a device uses the vertex of its surplus. The least payment for moving it grows with the
+square of the distance, once the distance is past what the household tolerates for nothing. The cost of that payment
+has the slopes 0, 1 and 3, so the best distance is the best one for one of those slopes, or one of the two kinks.
+"""
+
+import math
+from typing import NamedTuple
+
+from stackelberg_env.model.jit import Record, inlined
+from stackelberg_env.model.leader import utility
+from stackelberg_env.model.response import surplus
+
+
+class Supply(NamedTuple):
+    """How far the oracle moves a device, as a function of what a unit shed is worth."""
+
+    vertex: float
+    motive: float
+    """What the leader gains from the first unit shed, apart from any extra cost of energy."""
+    unpaid_rate: float
+    """The distance per unit of motive while nothing is paid. The next two are for payments below and above v̄."""
+    paid_rate: float
+    dear_rate: float
+    unpaid_reach: float
+    """The distance at which payments begin."""
+    paid_reach: float
+    """The distance at which they pass v̄."""
+
+
+@inlined
+def vertex_of(f: Record, rules: Record) -> float:
+    """The usage under no incentive, if usage had no bounds."""
+    return -0.5 * (f.linear - rules.price) / f.quadratic
+
+
+@inlined
+def supply(f: Record, rules: Record, reference: float, outside: float) -> Supply:
+    """``outside`` is the usage whose surplus a contract must match."""
+    vertex, bend, tracking = vertex_of(f, rules), -f.quadratic, rules.tracking_weight
+    reach = abs(vertex - outside)
+    return Supply(
+        vertex,
+        rules.energy_cost - rules.beta * rules.price + 2.0 * tracking * (vertex - reference),
+        0.5 / max(rules.beta * bend + tracking, 1e-200),
+        0.5 / ((rules.beta + 1.0) * bend + tracking),
+        0.5 / ((rules.beta + 3.0) * bend + tracking),
+        reach,
+        math.sqrt(reach * reach + rules.max_payment / bend),
+    )
+
+
+@inlined
+def best_usage(s: Supply, extra_cost: float) -> float:
+    """The oracle's usage, were it unbounded, where a unit of energy costs ``extra_cost`` more than in the rules."""
+    motive = s.motive + extra_cost
+    size = abs(motive)
+    below_limit = max(size * s.paid_rate, min(s.unpaid_reach, size * s.unpaid_rate))
+    return s.vertex - math.copysign(max(size * s.dear_rate, min(s.paid_reach, below_limit)), motive)
+
+
+@inlined
+def best_gain(
+    f: Record, rules: Record, reference: float, natural: float, extra_cost: float, bounded: bool
+) -> tuple[float, float]:
+    """The oracle's gain over the ``natural`` usage, and its own usage, which is within [0, ȳ] if ``bounded``."""
+    outside = natural if rules.voluntary else 0.0
+    y = best_usage(supply(f, rules, reference, outside), extra_cost)
+    y = min(max(y, 0.0), rules.max_usage) if bounded else y
+    paid = max(surplus(f, rules, outside) - surplus(f, rules, y), 0.0)
+    gain = utility(f, rules, reference, y, paid) - utility(f, rules, reference, natural, 0.0)
+    return max(gain - extra_cost * (y - natural), 0.0), y
