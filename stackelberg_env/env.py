@@ -132,8 +132,7 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
         """The last period against the oracle's, as text or as an image."""
         if self._replay is None:
             return None
-        periods = self._replay.periods()
-        shown = (self.game, periods[-1] if periods else None, self._replay.regrets)
+        shown = (self.game, self._replay.periods(), self._replay.regrets)
         if self.render_mode == "ansi":
             return text_frame(*shown)
         from stackelberg_env.rendering.frame import picture_frame  # Loads matplotlib.

@@ -5,6 +5,8 @@ import numpy as np
 
 from stackelberg_env import Satisfaction
 from stackelberg_env.scenarios.loading import BUILT_IN
+from stackelberg_env.simulation.period import Period
+from stackelberg_env.simulation.simulator import Simulator
 
 IDS = list(BUILT_IN)
 L = Satisfaction(log_weight=10, log_scale=1)
@@ -43,3 +45,18 @@ def random_satisfaction(rng):
     polynomial = slopes.convert(kind=np.polynomial.Polynomial).integ().coef[1 : degree + 1]
     log_weight = rng.uniform(-3, 10) if degree == 0 or rng.random() < 0.4 else 0.0
     return Satisfaction(polynomial, log_weight, 10 ** rng.uniform(-1, 1))
+
+
+def started(scenario, households=1, seed=0):
+    simulator, slots = Simulator(scenario, households), np.arange(households)
+    simulator.seed(slots, range(seed, seed + households))
+    simulator.reset(slots, simulator.blank_observations())
+    return simulator
+
+
+def episode(scenario, choose=lambda t: 0.0, households=1, seed=0):
+    """The periods of an episode in which ``choose(t)`` gives the coefficients, and the hidden shares of rebound."""
+    game, simulator = scenario.game, started(scenario, households, seed)
+    shape = (households, game.n_devices, 2)
+    periods = [Period.play(simulator, game.to_action(np.broadcast_to(choose(t), shape))) for t in range(game.horizon)]
+    return periods, simulator.per_device("share")

@@ -6,21 +6,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from baselines import registry
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
 from baselines.cli.output import Reply, write_csv
 from baselines.evaluation.metrics import ratio, show, tally
 from baselines.evaluation.rollout import Move, rollout
-from stackelberg_env.game import Game, device_name
+from stackelberg_env.game import Game, device_name, shifts_load
 from stackelberg_env.io import checks
 from stackelberg_env.io.files import check_output
 from stackelberg_env.io.terminal import format_table, printable
-from stackelberg_env.scenarios.loading import DEFAULT_ID, Scenario, load_scenario
+from stackelberg_env.scenarios.loading import BUILT_IN, DEFAULT_ID, Scenario, load_scenario
 from stackelberg_env.simulation.period import Period
 
 _MAX_ROWS = 2_000_000
+_LOAD_METRICS = ("peak_reduction", "overload_energy", "overload_hours", "payment_per_shed")
 _DEVICE_COLUMNS = {"xi1": "xi1", "xi2": "xi2", "true_usage": "Usage", "usage": "Metered", "payment": "Payment"}
 
 
@@ -47,31 +46,30 @@ def run(options: argparse.Namespace) -> Reply:
         raise ValueError(f"run keeps at most {_MAX_ROWS:,} device-periods. Shorten it with --env-arg horizon=N.")
     if options.plot:
         checks.one_of("picture format", options.plot.suffix.lower(), (".png", ".svg", ".pdf"))
+    scenario_file = BUILT_IN.get(options.env.removeprefix("stackelberg_env:"))
     for path in filter(None, (options.csv, options.plot)):
-        check_output(path, options.overwrite)
+        check_output(path, options.overwrite, [options.env, *registry.files_of(options.policy), scenario_file])
 
-    if options.csv and options.csv == options.plot:
+    if options.csv and options.plot and options.csv.resolve() == options.plot.resolve():
         raise ValueError("--csv and --plot name the same file. Give each its own.")
 
     moves = _play(options, scenario, seed)
     periods, state = [move.period for move in moves], moves[-1].state
     records = [_records(game, period) for period in periods]
-    tallies = [tally(game, period, t) for t, period in enumerate(periods)]
-    sums = {name: np.sum([part[name] for part in tallies], axis=0) for name in tallies[0]}
+    sums = tally(game, periods)
     summary = {name: ratio(sums, name) for name in ("score", "regret", "payments")}
-    title = f"{options.policy} on {options.env}, seed {seed}: {device_name(game, device)}"
+    summary |= {name: value for name in _LOAD_METRICS if (value := ratio(sums, name)) is not None}
+    episode = f"{options.policy} on {options.env}, seed {seed}"
+    title = f"{episode}: {device_name(game, device)}"
 
     if options.csv:
         write_csv(options.csv, (record for devices in records for record in devices))
     if options.plot:
-        from baselines.figures.episode import episode_figure  # Loads matplotlib.
-        from stackelberg_env.rendering.style import save
+        _plot(game, periods, state, device, episode if shifts_load(game) else title, options.plot)
 
-        estimate = state.satisfaction(device) if hasattr(state, "satisfaction") else None
-        save(episode_figure(periods, device, estimate, title), options.plot)
-
-    lines = [printable(title) + ", and the whole household", _table(periods, records, device), ""]
-    lines.append(", ".join(f"{name} {show(name, value)}" for name, value in summary.items()).capitalize())
+    lines = [printable(title) + ", and the whole household", _table(game, periods, records, device), ""]
+    figures = ", ".join(f"{name} {show(name, value)}" for name, value in summary.items())
+    lines.append(figures.replace("_", " ").capitalize())
     for d, reason in enumerate(state.termination[0] if hasattr(state, "termination") else ()):
         if reason:
             lines.append(f"{printable(device_name(game, d))} stopped learning: {reason}.")
@@ -93,6 +91,18 @@ def _play(options: argparse.Namespace, scenario: Scenario, seed: int) -> list[Mo
         ) from None
 
 
+def _plot(game: Game, periods: Sequence[Period], state: Any, device: int, title: str, path: Path) -> None:
+    from baselines.figures.days import days_figure  # These load matplotlib.
+    from baselines.figures.episode import episode_figure
+    from stackelberg_env.rendering.style import save
+
+    if shifts_load(game):
+        save(days_figure(game, periods, device, title), path)
+    else:
+        estimate = state.satisfaction(device) if hasattr(state, "satisfaction") else None
+        save(episode_figure(game, periods, device, estimate, title), path)
+
+
 def _records(game: Game, period: Period) -> list[dict[str, Any]]:
     """One per device. ``usage`` is the meter's reading, so that the CSV is a log for ``recommend``."""
     columns = {
@@ -108,19 +118,26 @@ def _records(game: Game, period: Period) -> list[dict[str, Any]]:
         "gain": period.step.device_gain,
         "oracle_gain": period.oracle_gain,
     }
+    if game.rebound:
+        columns["owed"] = period.owed
+    household = {"day_cost": period.day_cost.item()} if game.day else {}
+    if period.seen.capacity is not None:
+        household |= {"capacity": period.seen.capacity.item(), "shadow_price": period.shadow_price.item()}
+        household |= {"household_gain": period.gain.item()}  # Here the devices' gains do not add up to it.
     return [
         {"period": period.seen.period.item(), "device": device_name(game, d)}
         | {name: values[0, d].item() for name, values in columns.items()}
+        | household
         for d in range(game.n_devices)
     ]
 
 
-def _table(periods: Sequence[Period], records: Sequence[list[dict[str, Any]]], device: int) -> str:
+def _table(game: Game, periods: Sequence[Period], records: Sequence[list[dict[str, Any]]], device: int) -> str:
     rows = []
     for t, (period, devices) in enumerate(zip(periods, records, strict=True), start=1):
         own = [f"{devices[device][key]:z.3f}" for key in _DEVICE_COLUMNS]
-        totals = (period.seen.aggregate.item(), period.step.device_gain.sum(), period.step.regret.item())
+        natural = [period.natural_usage.sum()] * shifts_load(game)
+        totals = (period.seen.aggregate.item(), *natural, period.gain.item(), period.step.regret.item())
         rows.append([str(t), *own, "yes" if devices[device]["enrolled"] else "no", *(f"{x:z.3f}" for x in totals)])
-    return format_table(
-        ["Period", *_DEVICE_COLUMNS.values(), "Enrolled", "Total usage", "Total gain", "Regret"], rows, 0
-    )
+    header = ["Total usage", *["With no incentive"] * shifts_load(game), "Total gain", "Regret"]
+    return format_table(["Period", *_DEVICE_COLUMNS.values(), "Enrolled", *header], rows, 0)

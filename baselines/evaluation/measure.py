@@ -1,5 +1,6 @@
 """Summing what a policy achieves over many households."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,8 @@ from baselines.policies.base import Predictor
 from stackelberg_env.io import checks
 from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import Scenario
+from stackelberg_env.simulation.allocation import largest_batch
+from stackelberg_env.simulation.period import Period
 
 _DEVICES_PER_BATCH = 10_000
 
@@ -47,16 +50,15 @@ class Evaluation:
 def measure(policy: Predictor, scenario: Scenario, first_seed: int, households: int) -> Evaluation:
     """Play one episode for each of the seeds from ``first_seed`` on, in batches of bounded size."""
     game = scenario.game
-    batch = max(1, _DEVICES_PER_BATCH // game.n_devices)
-    sums: dict[str, Array] = {}
+    batch = min(max(1, _DEVICES_PER_BATCH // game.n_devices), largest_batch(game))
     regret, seconds = np.zeros(game.horizon), []
-    for start in range(0, households, batch):
-        size = min(batch, households - start)
+
+    def periods(start: int, size: int) -> Iterator[Period]:
         for t, move in enumerate(rollout(policy, scenario, first_seed + start, size)):
-            for name, addend in tally(game, move.period, t).items():
-                if name not in sums:
-                    sums[name] = np.zeros(households)
-                sums[name][start : start + size] += addend
             regret[t] += move.period.step.regret.sum() / households
             seconds.append(move.seconds / size)
+            yield move.period
+
+    parts = [tally(game, periods(start, min(batch, households - start))) for start in range(0, households, batch)]
+    sums = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Evaluation(sums, regret, float(np.median(seconds)))

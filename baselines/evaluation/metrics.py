@@ -1,11 +1,12 @@
 """What is measured. Each metric is a ratio of two sums over households, so one bootstrap serves all."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg_env.game import Game
+from stackelberg_env.game import Game, shifts_load
 from stackelberg_env.model.jit import Array
 from stackelberg_env.simulation.period import Period
 
@@ -32,20 +33,33 @@ METRICS = {
     "tracking_error": Metric("Tracking error", "tracking_error", "tracked", ".3f"),
     "surplus_change": Metric("Surplus change", "surplus_change", "episodes", ",.2f"),
     "enrolment": Metric("Enrolled", "enrolled", "contracts", ".1%"),
+    "peak_reduction": Metric("Peak cut", "peak_cut", "natural_peak", ".1%"),
+    "overload_energy": Metric("Overload energy", "overload_energy", "feeder_episodes", ",.2f"),
+    "overload_hours": Metric("Overload hours", "overload_hours", "feeder_episodes", ",.1f"),
+    "payment_per_shed": Metric("Paid per unit shed", "payments", "shed", ".3f"),
 }
 
 
-def tally(game: Game, period: Period, t: int) -> dict[str, Array]:
-    """What period ``t`` adds to each sum, per household."""
+def tally(game: Game, periods: Iterable[Period]) -> dict[str, Array]:
+    """The sums of one episode, per household."""
+    sums: dict[str, Any] = defaultdict(float)
+    peak: Any = 0.0
+    natural_peak: Any = 0.0
+    for t, period in enumerate(periods):
+        for name, addend in (_money(game, period, t) | _load(game, period)).items():
+            sums[name] = sums[name] + addend
+        peak = np.maximum(peak, period.seen.aggregate)
+        natural_peak = np.maximum(natural_peak, period.natural_usage.sum(axis=1))
+    episodes = np.ones(len(peak))
+    sums |= {"episodes": episodes, "feeder_episodes": episodes * bool(game.feeder)}
+    return dict(sums) | {"peak_cut": natural_peak - peak, "natural_peak": natural_peak * shifts_load(game)}
+
+
+def _money(game: Game, period: Period, t: int) -> dict[str, Array]:
     step, offered, tracked = period.step, game.incentivized, game.incentivized & (game.tracking_weight > 0)
     rounding = _NOTHING * game.price * period.natural_usage
-    oracle_gain = np.where(period.oracle_gain > rounding, period.oracle_gain, 0.0)
-    late = t >= game.horizon - LAST_PERIODS
     per_device = {
-        "gain": step.device_gain,
-        "oracle_gain": oracle_gain,
-        "late_gain": step.device_gain * late,
-        "late_oracle_gain": oracle_gain * late,
+        "oracle_gain": np.where(period.oracle_gain > rounding, period.oracle_gain, 0.0),
         "payments": step.payment,
         "outside": (step.payment < -rounding) | (step.payment > game.max_payment + rounding),
         "contracts": offered,
@@ -57,7 +71,19 @@ def tally(game: Game, period: Period, t: int) -> dict[str, Array]:
         "enrolled": period.seen.enrolled & offered,
     }
     sums = {name: np.broadcast_to(x, step.usage.shape).sum(axis=1, dtype=float) for name, x in per_device.items()}
-    return sums | {"regret": step.regret, "episodes": np.full(len(step.regret), float(t == 0))}
+    # With rebound a period's gain is not its own doing, so the late score is made from the regret avoided.
+    avoided = period.oracle_gain.sum(axis=1) - step.regret if game.rebound else period.gain
+    late = t >= game.horizon - LAST_PERIODS
+    sums |= {"late_gain": avoided * late, "late_oracle_gain": sums["oracle_gain"] * late}
+    return sums | {"gain": period.gain, "regret": step.regret}
+
+
+def _load(game: Game, period: Period) -> dict[str, Array]:
+    total, capacity = period.seen.aggregate, period.seen.capacity
+    overload = np.maximum(total - (np.inf if capacity is None else capacity), 0.0)
+    shed = np.maximum((period.natural_usage - period.step.usage).sum(axis=1), 0.0)
+    shed *= shifts_load(game) & (shed > _NOTHING * total)
+    return {"overload_energy": overload, "overload_hours": overload > 0.0, "shed": shed}
 
 
 def ratio(sums: Mapping[str, Array], name: str) -> float | None:

@@ -7,14 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from stackelberg_env.game import Game, device_name, meter_leaks
 from stackelberg_env.model.satisfaction import Satisfaction, from_curve
-from stackelberg_env.rendering.style import BLACK, BLUE, GREY, ORANGE, RED, SKY, label, literal, panels
+from stackelberg_env.rendering.style import BLACK, BLUE, GREY, ORANGE, RED, SKY, label, literal, panels, series
 from stackelberg_env.simulation.period import Period
 
+_SHOWN = 8
 
-def episode_figure(periods: Sequence[Period], d: int, estimate: Satisfaction | None, title: str) -> Figure:
+
+def episode_figure(game: Game, periods: Sequence[Period], d: int, estimate: Satisfaction | None, title: str) -> Figure:
     """``d`` is the device, and ``estimate`` the policy's last f̂ if it has one."""
-    figure, (usage, incentive, satisfaction, regret) = panels(2, 2)
+    figure, (usage, incentive, satisfaction, regret, *meter) = panels(2 + meter_leaks(game), 2)
     figure.suptitle(literal(title), x=0.01, ha="left")
     time = np.arange(1, len(periods) + 1)
     used = np.array([period.step.usage[0, d] for period in periods])
@@ -33,7 +36,9 @@ def episode_figure(periods: Sequence[Period], d: int, estimate: Satisfaction | N
     regret.bar(time, [p.step.regret[0] for p in periods], color=RED, label="The policy's regret")
     regret.plot(time, [p.oracle_gain[0].sum() for p in periods], color=GREY, label="Regret of no incentive")
     label(regret, "Regret, all devices", "Billing period", "Regret (money units)")
-    for axes in (usage, regret):
+    if meter:
+        _draw_readings(meter[0], meter[1], game, periods)
+    for axes in (usage, regret, *meter[1:]):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
@@ -54,3 +59,15 @@ def _draw_incentives(axes: Axes, periods: Sequence[Period], d: int, y: np.ndarra
     gamma = np.polynomial.Polynomial([0, *periods[-1].oracle_coefficients[0, d]])
     axes.plot(y, gamma(y), "--", color=ORANGE, label=f"The oracle's in period {last + 1}")
     label(axes, "Incentive", "Usage y (energy units)", "Payment γ(y) (money units)")
+
+
+def _draw_readings(against: Axes, errors: Axes, game: Game, periods: Sequence[Period]) -> None:
+    used, read = np.array([(period.step.usage[0], period.seen.usage[0]) for period in periods]).transpose(1, 2, 0)
+    for d in range(min(game.n_devices, _SHOWN)):
+        colour = series(d)["color"]
+        against.plot(used[d], read[d], ".", color=colour, label=literal(device_name(game, d)))
+        errors.plot(np.arange(1, len(periods) + 1), read[d] - used[d], color=colour)
+    against.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--", label="A perfect meter")
+    errors.axhline(0, color=GREY, linewidth=1, linestyle="--")
+    label(against, "Readings against true usage", "True usage (energy units)", "Metered usage (energy units)")
+    label(errors, "Usage that is credited to the wrong device", "Billing period", "Metered less true (energy units)")

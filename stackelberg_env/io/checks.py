@@ -88,6 +88,15 @@ def per_device(name: str, array: Array, n_devices: int, item: tuple[int, ...] = 
     return read_only(np.broadcast_to(array, (n_devices, *item)).copy())
 
 
+def ranges(name: str, value: Any, low: float, high: float, n_devices: int) -> Array:
+    """A (low, high) per device, from one number, one range, or one range per device."""
+    bounds = numbers(name, value, low, high)
+    bounds = per_device(name, bounds if bounds.ndim else np.full(2, bounds), n_devices, (2,))
+    if (bounds[:, 0] > bounds[:, 1]).any():
+        raise ValueError(f"{name} is a range, so write it as [low, high]; got {reprlib.repr(value)}.")
+    return bounds
+
+
 def read_only(array: Array) -> Array:
     """Lock ``array`` against writes, and return it."""
     array.flags.writeable = False

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stackelberg_env.model.curve import value
 from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.model.leader import utility
 from stackelberg_env.model.oracle import best_incentive
@@ -38,6 +39,14 @@ def best_incentives(curves: Array, rules: Array, reference: ArrayLike) -> Array:
     return result.reshape(*shape, 2)
 
 
+def surpluses(curves: Array, rules: Array, usage: Array) -> Array:
+    """The household's utility before any payment."""
+    shape, columns = flatten(curves, rules["price"], usage)
+    result = np.empty(len(columns[0]))
+    _surpluses(result, *columns)
+    return result.reshape(shape)
+
+
 def flatten(*arrays: Array) -> tuple[tuple[int, ...], list[Array]]:
     """The common shape, and a flat writable copy of each array: one layout, so one compilation."""
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
@@ -59,3 +68,9 @@ def _outcomes(out: Array, curves: Array, rules: Array, references: Array, xi1: A
 def _best_incentives(out: Array, curves: Array, rules: Array, references: Array) -> None:
     for i in range(len(out)):
         out[i, 0], out[i, 1] = best_incentive(curves[i], rules[i], references[i])
+
+
+@kernel
+def _surpluses(out: Array, curves: Array, prices: Array, usage: Array) -> None:
+    for i in range(len(out)):
+        out[i] = value(curves[i], usage[i]) - prices[i] * usage[i]

@@ -8,6 +8,7 @@ has the slopes 0, 1 and 3, so the best distance is the best one for one of those
 import math
 from typing import NamedTuple
 
+from stackelberg_env.model.curve import Quadratic
 from stackelberg_env.model.jit import Record, inlined
 from stackelberg_env.model.leader import utility
 from stackelberg_env.model.response import surplus
@@ -30,15 +31,20 @@ class Supply(NamedTuple):
 
 
 @inlined
-def vertex_of(f: Record, rules: Record) -> float:
-    """The usage under no incentive, if usage had no bounds."""
-    return -0.5 * (f.linear - rules.price) / f.quadratic
+def relaxed(f: Record, rules: Record, natural: float, bounded: bool) -> Quadratic:
+    """The curve that the oracle works with. Where the bounds on usage are dropped, its vertex is the natural usage.
+
+    That changes nothing unless the natural usage is at a bound. Then it makes moving off the bound look cheaper.
+    """
+    at_bound = natural == 0.0 or natural == rules.max_usage
+    return Quadratic(rules.price - 2.0 * f.quadratic * natural if at_bound and not bounded else f.linear, f.quadratic)
 
 
 @inlined
 def supply(f: Record, rules: Record, reference: float, outside: float) -> Supply:
     """``outside`` is the usage whose surplus a contract must match."""
-    vertex, bend, tracking = vertex_of(f, rules), -f.quadratic, rules.tracking_weight
+    bend, tracking = -f.quadratic, rules.tracking_weight
+    vertex = -0.5 * (f.linear - rules.price) / f.quadratic
     reach = abs(vertex - outside)
     return Supply(
         vertex,
@@ -62,9 +68,10 @@ def best_usage(s: Supply, extra_cost: float) -> float:
 
 @inlined
 def best_gain(
-    f: Record, rules: Record, reference: float, natural: float, extra_cost: float, bounded: bool
+    curve: Record, rules: Record, reference: float, natural: float, extra_cost: float, bounded: bool
 ) -> tuple[float, float]:
     """The oracle's gain over the ``natural`` usage, and its own usage, which is within [0, ȳ] if ``bounded``."""
+    f = relaxed(curve, rules, natural, bounded)
     outside = natural if rules.voluntary else 0.0
     y = best_usage(supply(f, rules, reference, outside), extra_cost)
     y = min(max(y, 0.0), rules.max_usage) if bounded else y

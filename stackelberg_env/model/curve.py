@@ -5,7 +5,7 @@ A curve is a record of one of two dtypes. Numba compiles each function once per 
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import overload
@@ -22,6 +22,13 @@ QUADRATIC = np.dtype([("linear", "f8"), ("quadratic", "f8")])
 GENERAL = np.dtype([("log_weight", "f8"), ("log_scale", "f8"), ("higher", "f8", (_HIGHER,)), *QUADRATIC.descr])
 
 
+class Quadratic(NamedTuple):
+    """Stands in for a `QUADRATIC` record that is stored nowhere."""
+
+    linear: float
+    quadratic: float
+
+
 def make_curves(polynomial: Array, log_weight: Array | None = None, log_scale: Array | float = 1.0) -> Array:
     """Pack coefficients of shape (..., degree) into curves of shape (...). The degree is at least 2."""
     degree = polynomial.shape[-1]
@@ -36,7 +43,7 @@ def make_curves(polynomial: Array, log_weight: Array | None = None, log_scale: A
 
 def beyond_quadratic(f: Record) -> Record | None:
     """The curve itself if its dtype has terms beyond y², or else None."""
-    return f if "higher" in f.dtype.fields else None
+    return f if isinstance(f, np.void) and "higher" in (f.dtype.names or ()) else None
 
 
 @overload(beyond_quadratic, jit_options={"forceinline": True})

@@ -10,13 +10,16 @@ RULES = np.dtype(
         # The leader's objective
         ("beta", "f8"),
         ("energy_cost", "f8"),
+        ("base_cost", "f8"),  # The energy cost without what the day adds
         ("tracking_weight", "f8"),
         ("max_payment", "f8"),
         # The meter
         ("epsilon", "f8"),
         ("bias", "f8"),
         ("spread", "f8"),
+        ("leak", "f8", (2,)),
         # How the household changes
+        ("share", "f8", (2,)),  # of rebound
         ("season", "f8"),
         ("volatility", "f8"),
         ("persistence", "f8"),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from stackelberg_env.game import Game, device_name
+from stackelberg_env.game import Game, device_name, shifts_load
 from stackelberg_env.io.terminal import format_table
 from stackelberg_env.simulation.period import Period
 
@@ -14,10 +14,11 @@ def headline(game: Game, regrets: Sequence[float]) -> str:
     return f"Period {len(regrets)} of {game.horizon}: regret {regrets[-1]:.4g}, regret so far {sum(regrets):.4g}"
 
 
-def text_frame(game: Game, period: Period | None, regrets: Sequence[float]) -> str:
+def text_frame(game: Game, periods: Sequence[Period], regrets: Sequence[float]) -> str:
     """The last period of one household, beside what the oracle would have done."""
-    if period is None:
+    if not periods:
         return headline(game, regrets) + "\n"
+    period = periods[-1]
     columns = {
         "xi1": period.seen.coefficients[0, :, 0],
         "xi2": period.seen.coefficients[0, :, 1],
@@ -28,8 +29,25 @@ def text_frame(game: Game, period: Period | None, regrets: Sequence[float]) -> s
         "Oracle usage": period.oracle_usage[0],
         "Payment": period.step.payment[0],
     }
+    if game.rebound:
+        columns["Owed"] = period.owed[0]
     rows = [
         [device_name(game, d), *(f"{c[d]:z.3f}" for c in columns.values()), "yes" if enrolled else "no"]
         for d, enrolled in enumerate(period.seen.enrolled[0])
     ]
-    return f"{headline(game, regrets)}\n{format_table(['Device', *columns, 'Enrolled'], rows)}\n"
+    return f"{headline(game, regrets)}\n{format_table(['Device', *columns, 'Enrolled'], rows)}\n{_load(game, period)}"
+
+
+def _load(game: Game, period: Period) -> str:
+    if not shifts_load(game):
+        return ""
+    parts = [
+        f"Total usage {period.seen.aggregate[0]:.3f}",
+        f"with no incentive {period.natural_usage.sum():.3f}",
+        f"under the oracle {period.oracle_usage.sum():.3f}",
+    ]
+    if period.seen.capacity is not None:
+        parts.append(f"capacity {period.seen.capacity[0]:.3f}")
+    if game.day and game.day.energy_cost.any():
+        parts.append(f"the day's energy cost {period.day_cost[0]:g}")
+    return ", ".join(parts) + "\n"

@@ -5,21 +5,35 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from stackelberg_env.game import Game, device_name
+from stackelberg_env.game import Game, device_name, shifts_load
 from stackelberg_env.model.jit import Array
 from stackelberg_env.rendering.ansi import headline
+from stackelberg_env.rendering.load import draw_load
 from stackelberg_env.rendering.style import BLACK, BLUE, ORANGE, RED, SKY, label, literal
 from stackelberg_env.simulation.period import Period
 
 _SHOWN = 10
 
 
-def picture_frame(game: Game, period: Period | None, regrets: Sequence[float]) -> Array:
-    """The last period of one household, as 720 × 1120 × 3 bytes. It shows the first ten devices."""
-    figure = Figure(figsize=(11.2, 7.2), dpi=100)
+def picture_frame(game: Game, periods: Sequence[Period], regrets: Sequence[float]) -> Array:
+    """One household, as 720 × 1120 × 3 bytes. Where load can shift, 272 more rows show its total so far."""
+    figure = Figure(figsize=(11.2, 9.92 if shifts_load(game) else 7.2), dpi=100)
+    top: Figure | SubFigure = figure
+    if shifts_load(game):
+        grid = figure.add_gridspec(2, 1, height_ratios=(720, 272))
+        top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+        draw_load(bottom.add_axes((0.08, 0.18, 0.9, 0.68)), game, periods)
+    _draw_period(top, game, periods[-1] if periods else None, regrets)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _draw_period(figure: Figure | SubFigure, game: Game, period: Period | None, regrets: Sequence[float]) -> None:
+    """It shows the first ten devices."""
     shown = min(game.n_devices, _SHOWN)
     more = f" (the first {shown} of {game.n_devices} devices are shown)" if shown < game.n_devices else ""
     figure.suptitle(headline(game, regrets) + more, x=0.07, ha="left", fontsize=13)
@@ -42,10 +56,6 @@ def picture_frame(game: Game, period: Period | None, regrets: Sequence[float]) -
     regret.plot(np.cumsum([0.0, *regrets]), color=RED)
     regret.set(xlim=(0, game.horizon), ylim=(0, None))
     label(regret, "Regret so far", "Billing period", "Regret (money units)")
-
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
 
 
 def _draw_incentive(axes: Axes, game: Game, period: Period | None, d: int) -> None:

@@ -11,6 +11,7 @@ from stackelberg_env.game import Game, plain
 from stackelberg_env.io import checks
 from stackelberg_env.io.encodings import decode
 from stackelberg_env.model.satisfaction import Satisfaction
+from stackelberg_env.scenarios.mechanisms import SWITCHES, check_combination
 from stackelberg_env.scenarios.settings import parse_game, parse_household
 
 VERSION = 1
@@ -60,7 +61,7 @@ def load_scenario(source: Source | None = None, /, **overrides: Any) -> Scenario
     else:
         path = _locate(source)
         stored = _settings(str(path), _read(path))
-    overrides = {key: value for key, value in overrides.items() if value is not None or key == "household"}
+    overrides = {key: value for key, value in overrides.items() if value is not None or key in ("household", *SWITCHES)}
     settings = _read(BUILT_IN[DEFAULT_ID]) | stored | overrides
 
     household = None
@@ -73,7 +74,9 @@ def load_scenario(source: Source | None = None, /, **overrides: Any) -> Scenario
                 "Leave n_devices out, or pass household=None to draw households."
             )
         settings["n_devices"] = len(household)
-    return Scenario(parse_game(settings), household)
+    game = parse_game(settings)
+    check_combination(game, household)
+    return Scenario(game, household)
 
 
 def _locate(source: Any) -> Path:

@@ -4,14 +4,13 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from stackelberg_env.game import Game, Meter, RandomReference, Variation
 from stackelberg_env.io import checks
 from stackelberg_env.model.curve import MAX_DEGREE
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.population import KINDS, Population
 from stackelberg_env.model.satisfaction import Satisfaction
+from stackelberg_env.scenarios import mechanisms
 
 MAX_DEVICES = 10_000
 MAX_HORIZON = 10**9
@@ -62,9 +61,12 @@ def parse_game(settings: Mapping[str, Any]) -> Game:
         incentivized=checks.per_device("incentivized", checks.flags("incentivized", settings["incentivized"]), n),
         reward=checks.one_of("reward", settings["reward"], ("gain", "utility")),
         device_names=_names(settings.get("device_names"), n),
-        meter=Meter(**_device_table("meter", settings.get("meter", {}), _METER, n)),
+        meter=_meter(settings.get("meter", {}), n),
         variation=Variation(**_device_table("variation", settings.get("variation", {}), _VARIATION, n)),
         population=_population(settings["population"], n),
+        day=mechanisms.parse_day(settings.get("day")),
+        rebound=mechanisms.parse_rebound(settings.get("rebound"), n),
+        feeder=mechanisms.parse_feeder(settings.get("feeder")),
     )
 
 
@@ -85,7 +87,7 @@ def _reference(value: Any, horizon: int, n: int) -> Array | RandomReference:
     if isinstance(value, Mapping):
         keys = ("baseline", "factor")
         checks.table("reference", value, keys)
-        pairs = [_range(f"reference.{key}", value.get(key, 1.0), 0.0, 1e3, 1)[0] for key in keys]
+        pairs = [checks.ranges(f"reference.{key}", value.get(key, 1.0), 0.0, 1e3, 1)[0] for key in keys]
         return RandomReference(*((float(low), float(high)) for low, high in pairs))
     schedule = checks.numbers("reference", value, 0.0)
     if schedule.ndim < 2:
@@ -105,20 +107,18 @@ def _names(value: Any, n: int) -> tuple[str, ...]:
     return tuple(value)
 
 
+def _meter(value: Any, n: int) -> Meter:
+    given = dict(checks.table("meter", value, (*_METER, "leak")))
+    leak = checks.ranges("meter.leak", given.pop("leak", 0.0), 0.0, 1.0, n)
+    return Meter(**_device_table("meter", given, _METER, n), leak=leak)
+
+
 def _device_table(name: str, value: Any, spec: Mapping[str, tuple[float, ...]], n: int) -> dict[str, Array]:
     given = checks.table(name, value, spec)
     return {
         key: checks.per_device(f"{name}.{key}", checks.numbers(f"{name}.{key}", given.get(key, default), low, high), n)
         for key, (default, low, high) in spec.items()
     }
-
-
-def _range(name: str, value: Any, low: float, high: float, n: int) -> Array:
-    bounds = checks.numbers(name, value, low, high)
-    bounds = checks.per_device(name, bounds if bounds.ndim else np.full(2, bounds), n, (2,))
-    if (bounds[:, 0] > bounds[:, 1]).any():
-        raise ValueError(f"{name} is a range, so write it as [low, high]; got {reprlib.repr(value)}.")
-    return bounds
 
 
 def _population(value: Any, n: int) -> Population:
@@ -128,7 +128,7 @@ def _population(value: Any, n: int) -> Population:
     checks.known_keys(f"key of a {kind} population", given, ("kind", "price", *names))
     if missing := [name for name in names if name not in given]:
         raise ValueError(f"A {kind} population needs {' and '.join(missing)}, as [low, high].")
-    ranges = {name: _range(f"population.{name}", given[name], *_RANGES[name], n) for name in names}
+    ranges = {name: checks.ranges(f"population.{name}", given[name], *_RANGES[name], n) for name in names}
     price = checks.numbers("population.price", given.get("price", 1.0), _SMALLEST)
     price = checks.per_device("population.price", price, n)
     if "marginal_value" in ranges and (ranges["marginal_value"][:, 0] <= price).any():

@@ -1,7 +1,9 @@
-"""The last stage: what the leader sees."""
+"""The last stages: what the leader sees."""
 
 from stackelberg_env.game import ENROLLED, PER_DEVICE, REFERENCE, USAGE, XI1, XI2
+from stackelberg_env.model.elementary import exp
 from stackelberg_env.model.jit import Array, copying_stage
+from stackelberg_env.simulation.coupling import weather_on
 from stackelberg_env.simulation.state import Cohort, lanes
 
 
@@ -17,3 +19,23 @@ def observe(c: Cohort, period: int, observations: Array) -> None:
             seen[REFERENCE], seen[ENROLLED], seen[USAGE] = device.reference[n], device.enrolled[n], device.reading[n]
             seen[XI1], seen[XI2] = device.xi1[n], device.xi2[n]
         row[end], row[end + 1] = h.total[n], elapsed
+        if c.setup.has_feeder:
+            row[-1] = h.capacity[n]
+
+
+@copying_stage
+def forecast(c: Cohort, period: int, observations: Array) -> None:
+    """The day's usage factors and costs from ``period`` on."""
+    h, rows, length = c.households, observations[c.first_row :], c.setup.forecast
+    start, (first_day, first_hour) = PER_DEVICE * len(c.rules) + 2, divmod(period, len(c.day))
+    for n in lanes(c):
+        usage, cost = rows[n][start:], rows[n][start + length :]
+        today, hour, weather, factor = first_day, first_hour, h.weather[n], h.weather_factor[n]
+        for j in range(length):
+            if hour == len(c.day):
+                today, hour = today + 1, 0
+                weather = weather_on(c.setup, h.episode_key[n], today, weather)
+                factor = exp(weather)
+            within = period + j < c.setup.horizon
+            usage[j], cost[j] = c.day[hour].usage * factor * within, c.day[hour].energy_cost * within
+            hour += 1

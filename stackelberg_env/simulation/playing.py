@@ -24,7 +24,7 @@ _REGRET_ROUNDING = 1e-11
 def clear_totals(c: Cohort) -> None:
     h = c.households
     for n in lanes(c):
-        h.total[n] = h.gain[n] = 0.0
+        h.total[n] = h.gain[n] = h.debt[n] = 0.0
 
 
 @stage
@@ -56,10 +56,15 @@ def respond(c: Cohort, d: int) -> None:
 @stage
 def settle(c: Cohort, d: int) -> None:
     """What the leader gains from the device."""
-    h, r, device, curves = c.households, c.rules[d], c.devices[d], c.curves[d]
+    r, device, curves = c.rules[d], c.devices[d], c.curves[d]
     usage, payment, gain = outcome(c, USAGE, d), outcome(c, PAYMENT, d), outcome(c, GAIN, d)
     for n in lanes(c):
         gain[n] = utility(curves[n], r, device.reference[n], usage[n], payment[n]) - device.natural_utility[n]
+
+
+@stage
+def add_up(c: Cohort, d: int) -> None:
+    h, usage, gain = c.households, outcome(c, USAGE, d), outcome(c, GAIN, d)
     for n in lanes(c):
         h.total[n] += usage[n]
         h.gain[n] += gain[n]
@@ -68,8 +73,11 @@ def settle(c: Cohort, d: int) -> None:
 @stage
 def read_meter(c: Cohort, d: int) -> None:
     h, r, device, usage = c.households, c.rules[d], c.devices[d], outcome(c, USAGE, d)
+    if not c.setup.leaks:
+        for n in lanes(c):
+            device.reading[n] = usage[n]
     for n in lanes(c):
-        device.reading[n] = meter.read(r, usage[n], uniform(h.period_key[n], d * STREAMS + METER))
+        device.reading[n] = meter.read(r, device.reading[n], uniform(h.period_key[n], d * STREAMS + METER))
 
 
 @stage
@@ -84,8 +92,22 @@ def score(c: Cohort) -> None:
 
 
 @stage
+def count_debt(c: Cohort) -> None:
+    """With rebound, the regret takes in what the owed energy will cost as it is owed, and not as it is used.
+
+    The debt is 0 at both ends of an episode, so this moves regret between periods and leaves its sum alone. Each
+    period's is then a sum of terms that cannot be negative, unless a bound on usage has kept a device from using what
+    it owes. Such a windfall is set against later regret.
+    """
+    h, regret = c.households, c.truth[REGRET][c.first_row :]
+    for n in lanes(c):
+        uncounted = h.stake[n] - h.gain[n] + h.debt[n] - h.counted_debt[n]
+        regret[n], h.counted_debt[n] = max(uncounted, 0.0), h.debt[n] - min(uncounted, 0.0)
+
+
+@stage
 def _size_of_utilities(c: Cohort, n: int) -> float:
-    size = 0.0
+    size = c.households.overload_loss[n] + abs(c.households.natural_utility[n])
     for d in range(len(c.rules)):
         without, used = c.devices[d].natural_utility[n], outcome(c, USAGE, d)[n] + c.devices[d].natural[n]
         size += abs(outcome(c, GAIN, d)[n] + without) + abs(without) + used * c.rules[d].price

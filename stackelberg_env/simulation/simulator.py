@@ -2,22 +2,26 @@
 
 import math
 import reprlib
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg_env.game import PER_DEVICE
-from stackelberg_env.io import checks
+from stackelberg_env.game import device_rules, observation_size
 from stackelberg_env.model.curve import QUADRATIC
 from stackelberg_env.model.jit import Array, bound_to
 from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenarios.loading import Scenario
-from stackelberg_env.simulation import transition
-from stackelberg_env.simulation.state import GAIN, LANES, PAYMENT, REGRET, REWARD, USAGE, allocate
+from stackelberg_env.simulation import foresight, transition
+from stackelberg_env.simulation.allocation import allocate
+from stackelberg_env.simulation.state import GAIN, LANES, PAYMENT, REGRET, REWARD, USAGE
 
-MAX_BATCH_DEVICES = 5_000_000
 _LARGEST_KEPT_BLOCK = 4_000_000  # floats
+_NOT_CONVERGED = (
+    "The feeder's shadow prices did not converge, so the regret is an upper bound. "
+    "Lower feeder.overload_cost or, where households cannot decline, raise beta."
+)
 NOT_FINITE = "The action holds NaN or infinity. Pass finite numbers; zero is no incentive."
 
 
@@ -58,20 +62,15 @@ class Simulator:
 
     def __init__(self, scenario: Scenario, size: int) -> None:
         game = self.game = scenario.game
-        self.size = checks.whole_number("num_envs", size, 1, MAX_BATCH_DEVICES)
-        if self.size * game.n_devices > MAX_BATCH_DEVICES:
-            raise ValueError(
-                f"{size:,} households of {game.n_devices:,} devices exceed the limit of {MAX_BATCH_DEVICES:,} "
-                f"devices in a batch. Use num_envs of {MAX_BATCH_DEVICES // game.n_devices:,} or less."
-            )
         self._devices = np.arange(game.n_devices)
         self._household = to_curves(scenario.household) if scenario.household else None
         self._dimension = game.population.dimension
-        self._observation_shape = (self.size, PER_DEVICE * game.n_devices + 2)
-        self._truth_shape = (3 * game.n_devices + 2, self.size)
         curve = self._draw(np.zeros((0, game.n_devices, self._dimension))).dtype
-        self._state = allocate(game, self.size, curve, concave=self._household is None and curve == QUADRATIC)
-        self.rules = self._state.rules
+        concave = bool(game.rebound or game.feeder) or (self._household is None and curve == QUADRATIC)
+        self._state = allocate(game, size, curve, concave)
+        self.size, self.rules = int(size), device_rules(game)
+        self._observation_shape = (self.size, observation_size(game))
+        self._truth_shape = (3 * game.n_devices + 2, self.size)
         self._advance: Callable[..., bool] | None = None
         # Until it has freed a block this large, the C library gives each step's arrays back to the system, and the
         # page faults then take longer than the step.
@@ -95,6 +94,8 @@ class Simulator:
         points = np.empty((len(slots), self.game.n_devices, self._dimension))
         transition.next_episode(self._state.households, slots, points)
         _as_bytes(self._state.bases)[slots // LANES, :, slots % LANES] = _as_bytes(self._draw(points))
+        if self.game.feeder and not foresight.foresee(self._state):
+            warnings.warn(_NOT_CONVERGED, RuntimeWarning, stacklevel=2)
         nothing = np.empty((0, 0))
         transition.advance(self._state, nothing, observations, nothing, np.empty(self.size, np.bool_))
 
@@ -115,6 +116,10 @@ class Simulator:
     def per_device(self, field: str) -> Array:
         """A copy of a field of `DEVICE`, of shape (size, D)."""
         return self._by_row(self._state.devices[field])
+
+    def per_household(self, field: str) -> Array:
+        """A copy of a field of `HOUSEHOLDS`, of shape (size,)."""
+        return self._state.households[field].flatten()[: self.size]
 
     def _by_row(self, grouped: Array) -> Array:
         return grouped[..., : self.size].swapaxes(1, 2).copy().reshape(-1, len(self._devices))[: self.size]

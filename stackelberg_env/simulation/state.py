@@ -5,11 +5,10 @@ stage is a loop over neighbouring numbers, which the compiler vectorises, and a 
 from one stage to the next.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg_env.game import Game, RandomReference, device_rules
 from stackelberg_env.model.jit import Array, Record, inlined, pasted
 
 LANES = 120
@@ -19,7 +18,9 @@ FRESH = -1
 
 # A period's draws are numbered device·STREAMS + stream. The population's draws belong to the period FRESH.
 STREAMS = 16
-METER, FACTOR, SHOCK, BASELINE, PHASE = range(5)
+METER, FACTOR, SHOCK, BASELINE, PHASE, LEAK, PARTNER, SHARE = range(8)
+WEATHER = -2
+"""The period to which the weather's draws belong. They are numbered by day."""
 
 SETUP = np.dtype(
     [
@@ -27,6 +28,16 @@ SETUP = np.dtype(
         ("horizon", "i8"),
         ("baseline", "f8", (2,)),
         ("factor", "f8", (2,)),
+        ("weather", "f8"),
+        ("weather_persistence", "f8"),
+        ("forecast", "i8"),
+        ("persistence", "f8"),  # of rebound
+        ("capacity", "f8"),
+        ("overload_cost", "f8"),
+        ("leaks", "?"),
+        ("has_day", "?"),
+        ("rebounds", "?"),
+        ("has_feeder", "?"),
         ("random_reference", "?"),
         ("concave", "?"),  # Every curve is a strictly concave quadratic.
         ("household_changes", "?"),
@@ -37,8 +48,12 @@ SETUP = np.dtype(
 )
 """What holds for the whole batch."""
 
+HOUR = np.dtype([("usage", "f8"), ("energy_cost", "f8")])
+PRICES = np.dtype([("shadow_price", "f8"), ("later_cost", "f8")])
+"""A period's marginal cost of overload, and what that and the day will charge for a unit that is owed after it."""
 
-def _in_lanes(*fields: tuple[str, str]) -> np.dtype:
+
+def _in_lanes(*fields: tuple[Any, ...]) -> np.dtype:
     return np.dtype([(name, kind, (LANES,)) for name, kind in fields])
 
 
@@ -56,6 +71,16 @@ HOUSEHOLDS = _in_lanes(
     # The period just played
     ("total", "f8"),
     ("gain", "f8"),
+    # The day
+    ("weather", "f8"),
+    ("weather_factor", "f8"),
+    ("day_factor", "f8"),
+    # Rebound and the feeder
+    *PRICES.descr,
+    ("debt", "f8"),  # What all that is owed will cost
+    ("counted_debt", "f8"),  # How much of that has been counted as regret
+    ("capacity", "f8"),
+    ("overload_loss", "f8"),
 )
 
 DEVICE = _in_lanes(
@@ -73,6 +98,16 @@ DEVICE = _in_lanes(
     ("xi2", "f8"),
     ("reading", "f8"),
     ("enrolled", "u1"),
+    # Crosstalk
+    ("leak", "f8"),
+    ("partner", "i4"),
+    # Rebound and the feeder
+    ("share", "f8"),
+    ("owed", "f8"),
+    ("unaided", "f8"),  # The usage with no contract in this period
+    ("extra_cost", "f8"),  # What a unit shed is worth to the oracle, beyond the cost of energy
+    ("oracle_shed", "f8"),
+    ("oracle_owed", "f8"),
 )
 
 USAGE, PAYMENT, GAIN = range(3)
@@ -86,9 +121,13 @@ class State(NamedTuple):
     setup: Array
     """One `SETUP`."""
     rules: Array
-    """(D,) of `RULES`."""
+    """(D,) of `RULES`. With a day, the energy cost is that of the period that a stage works on."""
     schedule: Array
     """(1 or horizon, D): the references, unless they are random."""
+    day: Array
+    """The day's periods, of `HOUR`."""
+    prices: Array
+    """(size, horizon + 1) of `PRICES` with a feeder. With rebound alone, one row serves all."""
     households: Array
     """(G,) of `HOUSEHOLDS`."""
     devices: Array
@@ -105,6 +144,8 @@ class Cohort(NamedTuple):
     setup: Record
     rules: Array
     schedule: Array
+    day: Array
+    prices: Array
     households: Record
     devices: Array
     bases: Array
@@ -128,8 +169,8 @@ def cohort_at(state: State, truth: Array, row: int, limit: int) -> Cohort:
     while stop < end and households.period[stop] == period:
         stop += 1
     return Cohort(
-        setup, state.rules, state.schedule, households, state.devices[group], state.bases[group], state.curves[group],
-        truth, start, stop, first_row, first_row + stop, period,
+        setup, state.rules, state.schedule, state.day, state.prices, households, state.devices[group],
+        state.bases[group], state.curves[group], truth, start, stop, first_row, first_row + stop, period,
     )  # fmt: skip
 
 
@@ -143,24 +184,3 @@ def lanes(c: Cohort) -> range:
 def outcome(c: Cohort, what: int, d: int) -> Array:
     """The lanes of a device's `USAGE`, `PAYMENT` or `GAIN` in the period being played."""
     return c.truth[what * len(c.rules) + d][c.first_row :]
-
-
-def allocate(game: Game, size: int, curve: np.dtype, concave: bool) -> State:
-    """The state of ``size`` households that are yet to be seeded and drawn."""
-    rules, setup = device_rules(game), np.zeros(1, SETUP)
-    if isinstance(game.reference, RandomReference):
-        setup["random_reference"] = True
-        setup["baseline"], setup["factor"] = game.reference.baseline, game.reference.factor
-        schedule = np.zeros((1, game.n_devices))
-    else:
-        schedule = np.array(game.reference, order="C")
-    setup["size"], setup["horizon"], setup["concave"] = size, game.horizon, concave
-    setup["reward_is_gain"] = game.reward == "gain"
-    setup["household_changes"] = rules["changes"].any()
-    setup["oracle_changes"] = setup["random_reference"] | setup["household_changes"] | (len(schedule) > 1)
-
-    shape = (-(-size // LANES), game.n_devices)
-    bases = np.zeros((*shape, LANES), curve)
-    curves = bases.copy() if setup["household_changes"] else bases
-    households, devices = np.zeros(shape[0], HOUSEHOLDS), np.zeros(shape, DEVICE)
-    return State(setup, rules, schedule, households, devices, bases, curves)

@@ -4,7 +4,7 @@ import numpy as np
 
 from stackelberg_env.model.jit import Array, kernel, pasted
 from stackelberg_env.model.noise import fold, uniform
-from stackelberg_env.simulation import observing, playing, preparing
+from stackelberg_env.simulation import coupling, observing, playing, preparing
 from stackelberg_env.simulation.state import FRESH, LANES, STREAMS, Cohort, State, cohort_at
 
 
@@ -40,6 +40,8 @@ def advance(state: State, actions: Array, observations: Array, truth: Array, ter
         if period != c.period:
             _prepare(c, period)
         observing.observe(c, period, observations)
+        if c.setup.has_day:
+            observing.forecast(c, period, observations)
         terminated[row : c.next_row] = plays and period == c.setup.horizon
         row = c.next_row
     return finite
@@ -47,28 +49,50 @@ def advance(state: State, actions: Array, observations: Array, truth: Array, ter
 
 @pasted
 def _play(c: Cohort, actions: Array) -> None:
+    """Offer, respond, settle, carry over, and read the meter."""
+    setup, devices = c.setup, range(len(c.rules))
     playing.clear_totals(c)
-    for d in range(len(c.rules)):
+    if setup.has_day:
+        coupling.set_cost(c, c.period)
+    for d in devices:
         playing.offer(c, d, actions)
-        playing.respond(c, d)
+        if setup.rebounds:
+            coupling.respond_owing(c, d)
+        else:
+            playing.respond(c, d)
         playing.settle(c, d)
-        playing.read_meter(c, d)
+        if setup.rebounds:
+            coupling.carry_over(c, d)
+        playing.add_up(c, d)
+    if setup.has_feeder:
+        coupling.load_feeder(c)
+        for d in devices:
+            coupling.credit_relief(c, d)
     playing.score(c)
+    if setup.rebounds:
+        playing.count_debt(c)
+    if setup.leaks:
+        coupling.leak(c)
+    for d in devices:
+        playing.read_meter(c, d)
 
 
 @pasted
 def _prepare(c: Cohort, period: int) -> None:
-    preparing.set_clock(c, period)
-    if period == 0 or c.setup.oracle_changes:
+    """Move the household on, and work out what no incentive and the oracle would make of the period."""
+    setup = c.setup
+    preparing.evolve(c, period)
+    if period == 0 or setup.oracle_changes:
         preparing.clear_yardsticks(c)
+        if setup.has_day:
+            coupling.set_cost(c, period)
+        if setup.rebounds or setup.has_feeder:
+            coupling.look_up_prices(c, period)
         for d in range(len(c.rules)):
-            if period == 0:
-                preparing.draw_hidden(c, d)
-            elif c.setup.household_changes:
-                preparing.shock(c, d)
-            if c.setup.household_changes:
-                preparing.stretch_curve(c, d, period)
-            preparing.set_reference(c, d, period)
             preparing.leave_alone(c, d)
+            if setup.rebounds or setup.has_feeder:
+                coupling.price_shedding(c, d, period)
             if c.rules[d].incentivized:
                 preparing.consult_oracle(c, d)
+        if setup.has_feeder:
+            coupling.stake_feeder(c)

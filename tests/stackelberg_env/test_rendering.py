@@ -54,3 +54,14 @@ def test_human_mode_opens_gymnasiums_window():
     env.reset(seed=0)
     assert env.window.get_size() == (1120, 720)
     env.close()
+
+
+def test_frames_show_the_load_where_it_can_shift():
+    text, picture = (gym.make("IncentiveDesignFeeder-v0", render_mode=mode) for mode in ("ansi", "rgb_array"))
+    for env in (text, picture):
+        env.reset(seed=0)
+        observation, *_, info = env.step(np.zeros(20))
+    total, line = f"{info['usage'].sum():.3f}", text.render().splitlines()[-1]
+    assert line.startswith(f"Total usage {total}, with no incentive {total}")
+    assert line.endswith(f"capacity {observation[-1]:.3f}")
+    assert picture.render().shape == (992, 1120, 3)

@@ -32,6 +32,7 @@ def rescaled(contents, price, usage):
         "price": price, "energy_cost": price, "marginal_value": price, "tracking_weight": price / usage,
         "max_usage": usage, "epsilon": usage, "natural_usage": usage, "log_scale": usage,
         "max_payment": price * usage, "log_weight": price * usage, "coefficient_bounds": (price, price / usage),
+        "overload_cost": price,
     }  # fmt: skip
     result = dict(contents)
     for key, value in contents.items():
@@ -41,7 +42,7 @@ def rescaled(contents, price, usage):
             result[key] = [alpha * price / usage**i for i, alpha in enumerate(value)]
         elif key == "household":
             result[key] = [rescaled(f, price, usage) for f in value]
-        elif key == "population":
+        elif key in ("population", "day", "feeder"):
             result[key] = rescaled(value, price, usage)
     return result
 
@@ -51,15 +52,19 @@ def test_nothing_breaks_at_the_extremes(env_id):
     rng, done = np.random.default_rng(IDS.index(env_id)), 0
     while done < DEVICE_STEPS / len(IDS):
         settings = {"horizon": 10, "voluntary": bool(rng.integers(2)), "beta": rng.choice([0, 0.75, 1, 3])}
-        devices = load_scenario(env_id).game.n_devices
-        if rng.random() < 0.6:
+        game = load_scenario(env_id).game
+        devices = game.n_devices
+        if game.rebound:  # Its oracle serves concave quadratics that may decline. Here the bounds on usage bind.
+            settings |= {"horizon": 30, "voluntary": True, "max_usage": rng.choice([1, 3, 10])}
+            settings |= {"price": rng.choice([1, 1, 6]), "max_payment": rng.choice([0, 100])}
+        elif rng.random() < 0.6:
             settings["household"] = awkward_household(rng, devices)
         price, usage = 10.0 ** rng.choice([-3, 4, rng.uniform(-3, 4)], 2)
         env = gym.make_vec(
             env_id, 200 // devices, scenario=rescaled(load_scenario(env_id, **settings).to_dict(), price, usage)
         )
         assert env.reset(seed=done)[0] in env.observation_space
-        for _ in range(10):
+        for _ in range(settings["horizon"]):
             shape = env.action_space.shape
             kinds = [
                 rng.integers(-1, 2, shape),

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.playing import L, Q, exact_env, offer
+from stackelberg_env.scenarios.loading import Scenario
+from tests.playing import L, Q, episode, exact_env, offer
 
 
 @pytest.mark.parametrize(
@@ -58,9 +59,9 @@ def test_oracle_gain_is_the_regret_of_no_incentive(f, settings, gain):
     ],
 )
 def test_oracle_usage_and_payment(f, settings, usage, payment):
-    env = exact_env(f, render_mode="ansi", **settings)
-    offer(env, (0, 0))
-    info = offer(env, env.unwrapped._last_period.oracle_coefficients[0, 0])[2]
+    env = exact_env(f, **settings)
+    period = episode(Scenario(env.unwrapped.game, (f,)))[0][0]
+    info = offer(env, period.oracle_coefficients[0, 0])[2]
     assert (info["usage"][0], info["payment"][0]) == pytest.approx((usage, payment), abs=5e-6)
 
 

@@ -1,0 +1,125 @@
+"""The stages of the mechanisms that tie one device to another, or one period to the next."""
+
+from stackelberg_env.model import crosstalk, day, feeder, rebound, response
+from stackelberg_env.model.curve import value
+from stackelberg_env.model.elementary import exp
+from stackelberg_env.model.jit import Record, inlined, stage
+from stackelberg_env.model.noise import bell, fold
+from stackelberg_env.simulation.state import GAIN, PAYMENT, USAGE, WEATHER, Cohort, lanes, outcome
+
+
+@stage
+def leak(c: Cohort) -> None:
+    """Leave in each device's reading the usage that the disaggregator credits to it."""
+    for device in c.devices:
+        for n in lanes(c):
+            device.reading[n] = 0.0
+    for d in range(len(c.rules)):
+        device, usage = c.devices[d], outcome(c, USAGE, d)
+        for n in lanes(c):
+            kept, leaked = crosstalk.credits(usage[n], device.leak[n])
+            device.reading[n] += kept
+            c.devices[device.partner[n]].reading[n] += leaked
+
+
+@stage
+def set_cost(c: Cohort, period: int) -> None:
+    """Put the period's cost of energy into the rules, where every later stage finds it."""
+    cost = c.day[period % len(c.day)].energy_cost
+    for r in c.rules:
+        r.energy_cost = r.base_cost + cost
+
+
+@stage
+def set_day(c: Cohort, period: int) -> None:
+    """The factor by which the hour and the weather scale all usage."""
+    h, (today, hour) = c.households, divmod(period, len(c.day))
+    if hour == 0:
+        for n in lanes(c):
+            h.weather[n] = weather_on(c.setup, h.episode_key[n], today, h.weather[n])
+            h.weather_factor[n] = exp(h.weather[n])
+    usage = c.day[hour].usage
+    for n in lanes(c):
+        h.day_factor[n] = usage * h.weather_factor[n]
+
+
+@inlined
+def weather_on(setup: Record, episode_key: int, today: int, yesterday: float) -> float:
+    """The weather of the day number ``today``, given that of the day before."""
+    shock = bell(fold(episode_key, WEATHER), today)
+    if today == 0:
+        return day.first_weather(setup.weather, shock)
+    return day.next_weather(yesterday, setup.weather, setup.weather_persistence, shock)
+
+
+@stage
+def respond_owing(c: Cohort, d: int) -> None:
+    """As `playing.respond`, for a device that owes energy. It compares the contract with having none in this period."""
+    r, device, curves = c.rules[d], c.devices[d], c.curves[d]
+    usage, payment = outcome(c, USAGE, d), outcome(c, PAYMENT, d)
+    for n in lanes(c):
+        f = rebound.owing(curves[n], device.owed[n])
+        unaided = device.unaided[n] = response.best_response(f, r, 0.0, 0.0)
+        usage[n], payment[n], device.enrolled[n] = response.respond(f, r, device.xi1[n], device.xi2[n], unaided)
+
+
+@stage
+def carry_over(c: Cohort, d: int) -> None:
+    """Owed energy brings no satisfaction. Then the device owes anew, and so does its twin on the oracle's path."""
+    h, r, device, curves, persistence = c.households, c.rules[d], c.devices[d], c.curves[d], c.setup.persistence
+    usage, gain = outcome(c, USAGE, d), outcome(c, GAIN, d)
+    beta, own_later_cost = r.beta, r.base_cost * rebound.later_weight(c.setup.horizon - 1 - c.period, persistence)
+    if beta != 0.0:
+        for n in lanes(c):
+            gain[n] += beta * (value(curves[n], usage[n] - device.owed[n]) - value(curves[n], usage[n]))
+    for n in lanes(c):
+        share = device.share[n]
+        device.owed[n] = rebound.next_owed(device.owed[n], device.unaided[n] - usage[n], share, persistence)
+        device.oracle_owed[n] = rebound.next_owed(device.oracle_owed[n], device.oracle_shed[n], share, persistence)
+        h.debt[n] += device.owed[n] * (h.later_cost[n] + own_later_cost)
+
+
+@stage
+def load_feeder(c: Cohort) -> None:
+    """The leader pays for the overload, and would have paid for that of no incentive."""
+    h = c.households
+    for n in lanes(c):
+        h.overload_loss[n] = feeder.overload_loss(h.total[n], h.capacity[n], c.setup.overload_cost)
+        h.gain[n] += feeder.overload_loss(h.natural_total[n], h.capacity[n], c.setup.overload_cost) - h.overload_loss[n]
+
+
+@stage
+def credit_relief(c: Cohort, d: int) -> None:
+    """Add to a device's gain the overload that there would be, had it alone never been offered an incentive."""
+    h, device, usage, gain = c.households, c.devices[d], outcome(c, USAGE, d), outcome(c, GAIN, d)
+    overload_cost = c.setup.overload_cost
+    for n in lanes(c):
+        without = h.total[n] + (device.natural[n] - usage[n])
+        gain[n] += feeder.overload_loss(without, h.capacity[n], overload_cost) - h.overload_loss[n]
+
+
+@stage
+def look_up_prices(c: Cohort, period: int) -> None:
+    h = c.households
+    for n in lanes(c):
+        prices = c.prices[c.first_row + int(n) if c.setup.has_feeder else 0, period]
+        h.shadow_price[n], h.later_cost[n] = prices.shadow_price, prices.later_cost
+
+
+@stage
+def price_shedding(c: Cohort, d: int, period: int) -> None:
+    """What a unit shed is worth to the oracle, beyond the period's cost of energy."""
+    h, device, persistence = c.households, c.devices[d], c.setup.persistence
+    own_later_cost = c.rules[d].base_cost * rebound.later_weight(c.setup.horizon - 1 - period, persistence)
+    for n in lanes(c):
+        later_cost = h.later_cost[n] + own_later_cost
+        device.extra_cost[n] = rebound.worth_of_shedding(h.shadow_price[n], later_cost, device.share[n], persistence)
+
+
+@stage
+def stake_feeder(c: Cohort) -> None:
+    """Add the feeder to what the period is measured against."""
+    h, overload_cost = c.households, c.setup.overload_cost
+    for n in lanes(c):
+        h.natural_utility[n] -= feeder.overload_loss(h.natural_total[n], h.capacity[n], overload_cost)
+        h.stake[n] += feeder.duality_gap(h.natural_total[n], h.shadow_price[n], h.capacity[n], overload_cost)

@@ -1,0 +1,67 @@
+"""What the oracle knows at reset, where there is a feeder: the whole episode, and so its shadow prices."""
+
+import numpy as np
+
+from stackelberg_env.model import rebound, shadow_prices
+from stackelberg_env.model.jit import Array, kernel, stage
+from stackelberg_env.model.response import best_response
+from stackelberg_env.simulation import preparing
+from stackelberg_env.simulation.state import FRESH, LANES, Cohort, State, cohort_at, lanes
+
+_ROOM = 2**18
+"""Households are foreseen together, as long as they have no more device-periods than this."""
+_LEAST_CAPACITY = 1e-9
+"""A share of the bounds on usage. It stands in for the natural usage of a household that would use nothing."""
+
+
+@kernel
+def foresee(state: State) -> bool:
+    """Set the capacity and the prices of the fresh households. Return whether all their prices converged."""
+    setup, rules = state.setup[0], state.rules
+    width = max(min(_ROOM // (len(rules) * setup.horizon), LANES, setup.size), 1)
+    curves = np.empty((width, len(rules), setup.horizon), state.curves.dtype)
+    references, shares, day_costs = np.empty(curves.shape), np.empty(len(rules)), np.empty(setup.horizon)
+    for t in range(setup.horizon):
+        day_costs[t] = state.day[t % len(state.day)].energy_cost
+
+    converged, row, no_truth = True, 0, np.empty((0, 0))
+    while row < setup.size:
+        c = cohort_at(state, no_truth, row, width)
+        row = c.next_row
+        if c.period != FRESH:
+            continue
+        for period in range(setup.horizon):
+            preparing.evolve(c, period)
+            _record(c, period, curves, references)
+        for i, n in enumerate(range(c.start, c.stop)):
+            h, natural, most = c.households, 0.0, 0.0
+            for d in range(len(rules)):
+                natural += best_response(c.bases[d, n], rules[d], 0.0, 0.0)
+                most, shares[d] = most + rules[d].max_usage, c.devices[d].share[n]
+            h.capacity[n], h.period[n] = setup.capacity * max(natural, _LEAST_CAPACITY * most), FRESH
+            problem = shadow_prices.Problem(
+                curves[i], references[i], rules, day_costs, setup.rebounds, shares, setup.persistence, 0.0,
+                h.capacity[n], setup.overload_cost,
+            )  # fmt: skip
+            prices = np.zeros(setup.horizon)
+            converged &= shadow_prices.solve(problem, prices)
+            store_prices(prices, day_costs, setup.persistence, state.prices[c.first_row + n])
+    return converged
+
+
+@kernel
+def store_prices(shadow: Array, day_costs: Array, persistence: float, out: Array) -> None:
+    """Fill a row of `PRICES`."""
+    costs, later_costs = np.empty(len(shadow)), np.empty(len(shadow))
+    for t in range(len(shadow)):
+        costs[t] = shadow[t] + day_costs[t]
+    rebound.fill_later_costs(costs, persistence, later_costs)
+    for t in range(len(shadow)):
+        out[t].shadow_price, out[t].later_cost = shadow[t], later_costs[t]
+
+
+@stage
+def _record(c: Cohort, period: int, curves: Array, references: Array) -> None:
+    for d in range(len(c.rules)):
+        for i, n in enumerate(lanes(c)):
+            curves[i, d, period], references[i, d, period] = c.curves[d, n], c.devices[d].reference[n]
