@@ -10,7 +10,7 @@ from stackelberg_env.calibration.days import Days, without_broken_days
 from stackelberg_env.calibration.intervals import HOUR, Intervals, on_the_clock, to_intervals
 from stackelberg_env.calibration.outages import DROP, KEEP, Mains, check_others_stop, check_outage, find_outage
 from stackelberg_env.calibration.screening import Verdict, ask, judge, missing_parts
-from stackelberg_env.calibration.selection import Selection, is_among
+from stackelberg_env.calibration.selection import Selection, flag, is_among
 from stackelberg_env.calibration.use import Use, clock_of, total_use
 from stackelberg_env.io.tables.times import DAY
 from stackelberg_env.io.tables.units import energy_unit
@@ -46,9 +46,11 @@ def daily_energy(home: Home, selection: Selection, notes: list[str]) -> tuple[Da
     for channel in home.others:
         try:
             meters.append(_read(home, channel, selection, use, outage, mains, peak))
-        except ValueError:
-            if not selection.appliances or is_among(channel.name, selection.appliances):
+        except ValueError as error:
+            if is_among(channel.name, selection.appliances):
                 raise
+            if not selection.appliances:
+                raise ValueError(f"{error} To leave it out, add {flag('ignore', channel.name)}.") from None
     appliances = _appliances(home, meters, selection, use, mains, notes)
 
     sums = {use.name: _by_day(use.intervals, ~outage)}
@@ -130,7 +132,7 @@ def _check_remainder(origin: str, every: Days, intact: Days, mains: Mains) -> No
 
 
 def _by_day(intervals: Intervals, usable: Array) -> pd.DataFrame:
-    days, codes = np.unique((intervals.wall[usable] // DAY).astype(np.int64), return_inverse=True)
+    codes, days = pd.factorize(np.floor(intervals.wall[usable] / DAY).astype(np.int64))
     sums = {part: np.bincount(codes, getattr(intervals, part)[usable]) for part in ("kwh", "seconds")}
     return pd.DataFrame(sums, days, dtype=float)
 

@@ -47,12 +47,8 @@ def check_one_home(
     keys = [key for key in (home, meter) if key]
     rows = pd.DataFrame({"time": times.instant} | {f"key {c}": table.labels(c)[0] for c in keys}, copy=False)
     repeats = 0 if (np.diff(times.instant) > 0).all() else int(rows.dropna().duplicated().sum())
-    labels = {
-        column: found
-        for column in sorted(free, key=lambda name: not is_id(name))
-        if not (table.units[column] or column in table.repeated or has_readings(table, column))
-        and 1 < len((found := table.labels(column))[1]) <= len(rows) / _FEWEST_ROWS
-    }
+    candidates = sorted((column for column in free if _may_be_id(table, column)), key=lambda name: not is_id(name))
+    labels = {column: found for column in candidates if len((found := table.labels(column))[1]) > 1}
 
     def stop(column: str, problem: str) -> ValueError:
         names = labels[column][1]
@@ -85,6 +81,15 @@ def has_readings(table: Table, column: str) -> bool:
         return bool((sample.numbers(column) % 1 > 0).any())
     except ValueError:  # Ids such as 17 beside 17b
         return False
+
+
+def _may_be_id(table: Table, column: str) -> bool:
+    """Whether it has few values, judged from a sample of the rows."""
+    if table.units[column] or column in table.repeated or has_readings(table, column):
+        return False
+    cells = table.frame[column]
+    sample = cells.iloc[:: len(cells) // 100_000 + 1]
+    return bool(sample.nunique() <= min(len(cells) / _FEWEST_ROWS, 0.9 * len(sample)))
 
 
 def _counts_through_a_day(names: Sequence[str], times: Times) -> bool:

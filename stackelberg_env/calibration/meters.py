@@ -116,7 +116,8 @@ def find_meters(table: Table, selection: Selection) -> Meters:
             return _long(table, times, stamps[0], rest, label, value)
         return Meters(table, times, stamps[0], rest, {value: table.units[value]})
 
-    wide = Meters(table, times, stamps[0], rest, {column: table.units[column] for column in rest})
+    free = [column for column in rest if not _holds_units(table, column)]
+    wide = Meters(table, times, stamps[0], free, {column: table.units[column] for column in rest})
     if mains and first:
         return wide
     label = _label_column(table, rest, first) or _likely_label(table, rest, times, first is not None)
@@ -191,7 +192,7 @@ def _long(table: Table, times: Times, stamp: str, columns: Sequence[str], label:
         units[names[-1]] = stated or table.units[value] or energy_unit(value)
     index = {name: i for i, name in enumerate(units)}
     codes = np.array([*(index[name] for name in names), -1])[codes]
-    free = [column for column in columns if column not in (label, value)]
+    free = [column for column in columns if column not in (label, value) and not _holds_units(table, column)]
     return _LongMeters(table, times, stamp, free, units, label, value, codes)
 
 

@@ -197,7 +197,12 @@ def _read_file(
     table = read_table(source, dialect)
     for home in read_homes(table, selection):
         own: list[str] = []
-        days, description = _read_home(home, selection, own)
+        try:
+            days, description = _read_home(home, selection, own)
+        except ValueError as error:
+            if home.origin == table.origin:
+                raise
+            raise ValueError(f"{error}\nTo go on without this home, list the others in --homes.") from None
         notes += [*(f"{table.origin}: {note}" for note in table.notes), *(f"{home.origin}: {note}" for note in own)]
         names = [spelled.setdefault(fold(name), name) for name in days.kwh.columns]
         yield Days(*(frame.set_axis(names, axis=1) for frame in days)), {"file": table.origin} | description

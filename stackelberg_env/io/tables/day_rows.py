@@ -28,10 +28,10 @@ def find_slots(table: Table, times: Times) -> Slots | None:
         return None
     clocks = {column: match for column in table.columns if (match := CLOCK_TITLE.search(column))}
     if len(clocks) >= FEWEST_CLOCK_TITLES:
-        seconds = np.array([3600 * int(match[1]) + 60 * int(match[2]) for match in clocks.values()])
-        step = np.median(np.diff(seconds) % DAY)
-        first = 0 if len(seconds) * step >= DAY else seconds[0]  # A title may give the start or the end.
-        return Slots(list(clocks), first + step * np.arange(len(seconds)))
+        seconds = np.array([_seconds(match) for match in clocks.values()])
+        step = np.median(np.diff(np.unique(seconds)))
+        by_end = seconds.max() == DAY or (seconds[0] == step and seconds[-1] == 0)
+        return Slots(list(clocks), (seconds - by_end * step) % DAY)
     series: dict[tuple[str, str], dict[str, int]] = {}
     for column in table.columns:
         if match := _NUMBERED.fullmatch(column):
@@ -41,6 +41,12 @@ def find_slots(table: Table, times: Times) -> Slots | None:
         if count and sorted(numbers.values()) in (list(range(k, k + len(numbers))) for k in (0, 1)):
             return Slots(sorted(numbers, key=numbers.__getitem__), DAY / count * np.arange(len(numbers)))
     return None
+
+
+def _seconds(clock: re.Match[str]) -> int:
+    half = re.search(r"(?<![a-z])([ap])\.?m\b", clock.string[clock.end() :], re.IGNORECASE)
+    hour = int(clock[1]) % 12 + 12 * (half[1] in "pP") if half else int(clock[1])
+    return 3600 * hour + 60 * int(clock[2])
 
 
 def unrolled(table: Table, times: Times, slots: Slots, name: str) -> tuple[Table, Times]:

@@ -83,6 +83,8 @@ def _is_titles(row: Sequence[str], following: Sequence[str]) -> bool:
 
 def _is_units(row: Sequence[str]) -> bool:
     """Mostly units, or dashes for none. The first cell may say anything, such as the format of the time."""
+    if energy_unit(row[0].strip("[]()")) and all(cell in "-–" for cell in row[1:]):
+        return True
     cells = [cell.strip("[]()") for cell in row[1:] if cell]
     units = sum(cell in "-–" or UNIT.fullmatch(cell) is not None for cell in cells)
     repeats = len(set(cells)) < len(cells)  # Titles never repeat, and meters may well be named A or V.

@@ -8,7 +8,7 @@ import itertools
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,6 +63,8 @@ def frame_cells(source: pd.DataFrame, decimal: str | None, is_text: IsText) -> C
     header = [layout.tidy(str(title)) for title in frame.columns]
     frame = frame.set_axis(range(len(header)), axis=1).set_axis(range(1, len(frame) + 1))
     for i, title in enumerate(header):
+        if frame[i].dtype == object and not all(isinstance(cell, Hashable) for cell in frame[i].iloc[:_SAMPLE_ROWS]):
+            frame[i] = frame[i].astype(str)
         if frame[i].dtype.kind in "OU":
             frame[i] = frame[i].mask(frame[i].isin([""] if is_text(title) else _spellings(MISSING)))
     return Cells(header, frame, decimal, [])

@@ -4,7 +4,7 @@ import re
 
 _ENERGY = r"(?:k|kilo|к)?[ -]?(?:w(?:atts?)?|вт)(?:[ ·*.-]?(?:h(?:ou)?rs?|hs?|ч)(?:/hh)?)?"
 UNIT = re.compile(rf"{_ENERGY}|MWh?|V|A|Hz|k?VA|k?varh?|°[CF]|%|UTC|s", re.IGNORECASE)
-_BRACKETED = re.compile(r"(.*\S)\s*[\[(]\s*([^\[\]()]+?)\s*[\])]")
+_BRACKETED = re.compile(r"(.*\S)\s*[\[(（]\s*([^\[\]()]+?)\s*[\])）]")
 _SUFFIX = re.compile(r".+?(?:[_/](?=w$)|[ _/-]|(?=k))(k?wh[rs]?|k?watts|kw|(?<=[_/])w)", re.IGNORECASE)
 
 

@@ -108,6 +108,12 @@ def test_a_row_per_day_is_read_across(titles, tmp_path):
     assert daily_kwh(frame, aggregate="Summe", unit="kWh") == pytest.approx({"mains": DAILY, "Summe": DAILY})
 
 
+@pytest.mark.parametrize("pattern", ["%H:%M", "%I:%M %p"])
+def test_the_times_of_a_row_per_day_may_stand_in_any_order(pattern):
+    frame = BY_DAY.set_axis(M.index[:48].strftime(pattern), axis=1).sample(frac=1, axis=1, random_state=0)
+    assert daily_kwh(frame, unit="kWh")["mains"] == pytest.approx(DAILY)
+
+
 def test_a_row_per_day_may_name_its_home_and_meter():
     days = {(home, meter): BY_DAY * home * share for home in (1, 2) for meter, share in (("GC", 0.7), ("CL", 0.3))}
     frame = pd.concat(days, names=["Customer", "Category"]).set_axis(ENDS, axis=1).reset_index()
