@@ -13,6 +13,7 @@ from typing import Any
 from baselines.policies.base import Policy, Predictor
 from baselines.policies.bayes.policy import Bayes
 from baselines.policies.break_even import BreakEven
+from baselines.policies.joint_fit.policy import JointFit
 from baselines.policies.naive import NoIncentive, RandomIncentive
 from baselines.policies.paper.policy import EstimateAndDesign
 from baselines.policies.response_fit.policy import ResponseFit
@@ -45,6 +46,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "break-even": BreakEven,
     "response-fit": ResponseFit,
     "bayes": Bayes,
+    "joint-fit": JointFit,
     PRETRAINED: lambda game: load_policy(PRETRAINED_FOLDER, game),
 }
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.policies.base import Policy
+from baselines.policies.base import NotApplicableError, Policy
 from baselines.policies.bayes import decision, posterior, totals
 from baselines.policies.response_fit.policy import ResponseFit, ResponseFitState
-from stackelberg_env.game import Game, Observation, RandomReference, device_rules
+from stackelberg_env.game import Game, Observation, RandomReference, device_rules, shifts_load
 from stackelberg_env.io import checks
 from stackelberg_env.model.batch import best_incentives
 from stackelberg_env.model.jit import Array
@@ -65,6 +65,8 @@ class Bayes(Policy):
 
     def __init__(self, game: Game, particles: int = 192, thompson: bool = False, seed: int = 0) -> None:
         super().__init__(game)
+        if shifts_load(game):
+            raise NotApplicableError("bayes does not apply here: it models no day, rebound or feeder.")
         self._rules, self._thompson = device_rules(game), bool(checks.flags("thompson", thompson))
         self._stand_in = ResponseFit(game, seed=seed)
         self._seed, self._uses_totals = int(seed), totals.applies(game)

@@ -67,3 +67,7 @@ def test_bayes_comes_near_the_oracle_when_households_may_decline():
 
 def test_few_clouds_collapse_on_polynomials_behind_an_exact_meter():
     assert moves(60, "IncentiveDesignPolynomial-v0", horizon=10)[-1].state.outside_prior.mean() <= 0.05
+
+
+def test_bayes_runs_on_a_meter_that_leaks():
+    assert baselines.evaluate("bayes", "IncentiveDesignCrosstalk-v0", households=10, seed=seeds.TUNING).score > 0

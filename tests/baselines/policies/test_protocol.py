@@ -66,7 +66,7 @@ def test_degenerate_observations_give_finite_actions(name, env_id, solver_works,
     try:
         policy = baselines.make_policy(name, game)
     except baselines.NotApplicableError:
-        assert name in ("break-even", "ppo-pretrained")
+        assert name in ("break-even", "joint-fit", "ppo-pretrained")
         return
     rng, state = np.random.default_rng(0), None
     for t in [*range(31), 30, 30]:
