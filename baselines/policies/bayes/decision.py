@@ -13,6 +13,7 @@ from stackelberg_env.model.response import best_response, payment, respond, surp
 
 SAMPLE, _PREVIEW = 48, 8
 _GOOD_ENOUGH = 0.997
+_DEAREST_DITHER = 0.1
 _ROUNDS, _NO_ROUNDS = np.int64(7), np.int64(0)  # Numba would compile the search once for each plain int.
 _NATURAL, _STAKE = 0, 1
 """The facts kept per particle: its natural usage, and the least payment that it accepts, less the mean of those."""
@@ -112,9 +113,13 @@ def _search(
     if best <= nothing:
         return 0.0, 0.0, 1.0 if ceiling <= 0.0 else 0.0
     share = min(max((gain - nothing) / ceiling, 0.0), 1.0) if ceiling > 0.0 else 0.0
-    more = dither * np.sqrt(share * max(1.0 - share, 1.0 - _GOOD_ENOUGH))
-    y = max(y + more * (y - level), 0.5 * y)
-    xi1, xi2 = _within_bounds(r, y, (1.0 + more) * (v + more * usual), (1.0 + more) * s)
+    if dither != 0.0:
+        more = dither * np.sqrt(share * max(1.0 - share, 1.0 - _GOOD_ENOUGH))
+        moved = (max(y + more * (y - level), 0.5 * y), (1.0 + more) * (v + more * usual), (1.0 + more) * s)
+        cost = best - _worth(sample, facts, r, reference, patience, moved[0], moved[1], moved[2])[0]
+        if cost < _DEAREST_DITHER * (gain - nothing):  # Where a bound binds, a small move can be ruinous.
+            y, v, s = moved
+    xi1, xi2 = _within_bounds(r, y, v, s)
     return xi1, xi2, share
 
 

@@ -121,7 +121,8 @@ class Bayes(Policy):
         patience = np.minimum(left, _PATIENCE) * ~self._rules["changes"]
         periods, index = np.unique(seen.period, return_inverse=True)
         sides = np.array([np.random.default_rng([self._seed, abs(t)]).uniform(-1, 1, game.n_devices) for t in periods])
-        return patience, _DITHER * sides[index] * (left > 0) * (state.learning[:, None] & self._uses_totals)
+        solving = state.learning & self._uses_totals & totals.in_use(state.ledgers)
+        return patience, _DITHER * sides[index] * (left > 0) * solving[:, None]
 
     def _note_references(self, seen: Observation, beliefs: Array) -> None:
         """A reference that is drawn in proportion to y⁰ bounds y⁰."""
@@ -139,9 +140,9 @@ class Bayes(Policy):
             learning[:] = ~totals.settled(game, state.ledgers, seen)
         self._update(seen, state, learning)
         state.sample[learning] = state.particles[learning, :, : decision.SAMPLE]
-        rows = np.flatnonzero(learning & (seen.period > 0) & self._uses_totals)
-        if len(rows):
-            totals.record(state.ledgers, seen, rows)
+        if not self._uses_totals:
+            return
+        rows = totals.record(game, state.ledgers, seen, learning & (seen.period > 0))
         for first in range(0, len(rows), _CHUNK):
             chunk = rows[first : first + _CHUNK]
             clouds, lost = state.particles[chunk], state.outside_prior[chunk]

@@ -10,9 +10,11 @@ import numpy as np
 from baselines.policies import demand
 from stackelberg_env.game import Game, Observation, device_changes
 from stackelberg_env.model.jit import Array
+from stackelberg_env.model.meter import largest_errors
 
 WINDOW = 48
 _STEPS = 2
+_MOST_KINKS = 3
 _LONGEST_STEP = 0.3
 _PRECISION = 2e-9
 """No total is trusted beyond this share of itself."""
@@ -36,6 +38,7 @@ def ledger(game: Game) -> np.dtype:
     return np.dtype(
         [
             ("count", "i8"),
+            ("kinks", "i8"),
             ("totals", "f8", (window,)),
             ("taken", "f8", (window, devices, 2)),
             ("misfit", "f8"),
@@ -50,15 +53,29 @@ def settled(game: Game, ledgers: Array, seen: Observation) -> Array:
     usage, gradient = demand.response(game, ledgers["points"], _taken(seen))
     doubt = (demand.standard_error(gradient, ledgers["spreads"]) * game.incentivized).max(axis=1)
     miss = np.abs(seen.aggregate - usage.sum(axis=1))
-    as_planned = (ledgers["count"] > 0) & (seen.enrolled | ~game.incentivized).all(axis=1)
+    as_planned = in_use(ledgers) & (ledgers["count"] > 0) & (seen.enrolled | ~game.incentivized).all(axis=1)
     return as_planned & (np.maximum(doubt, miss) < _SETTLED * seen.aggregate / game.n_devices)
 
 
-def record(ledgers: Array, seen: Observation, rows: Array) -> None:
-    """Enter the last period of the households in ``rows``."""
+def in_use(ledgers: Array) -> Array:
+    """Per household, whether its totals are still kept. They are given up if its usage keeps reaching 0 or ȳ."""
+    return ledgers["kinks"] < _MOST_KINKS
+
+
+def record(game: Game, ledgers: Array, seen: Observation, fresh: Array) -> Array:
+    """Enter the last period of the ``fresh`` households, and return the rows of those that gained a total.
+
+    A period in which some usage may have been 0 or ȳ is left out: at those kinks, a linearised total misleads.
+    """
+    error = largest_errors(game.epsilon, game.meter.spread, game.max_usage)
+    top = np.minimum(game.meter.bias * game.max_usage - error, game.max_usage)
+    smooth = ((seen.usage > game.epsilon) & (seen.usage < top)).all(axis=1)
+    ledgers["kinks"] += fresh & ~smooth
+    rows = np.flatnonzero(fresh & smooth & in_use(ledgers))
     slots = ledgers["count"][rows] % WINDOW
     ledgers["totals"][rows, slots], ledgers["taken"][rows, slots] = seen.aggregate[rows], _taken(seen)[rows]
     ledgers["count"][rows] += 1
+    return rows
 
 
 def condition(game: Game, ledgers: Array, rows: Array, particles: Array, lost: Array, size: int) -> Array:

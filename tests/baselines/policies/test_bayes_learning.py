@@ -71,3 +71,8 @@ def test_few_clouds_collapse_on_polynomials_behind_an_exact_meter():
 
 def test_bayes_runs_on_a_meter_that_leaks():
     assert baselines.evaluate("bayes", "IncentiveDesignCrosstalk-v0", households=10, seed=seeds.TUNING).score > 0
+
+
+@pytest.mark.parametrize("settings", [{"beta": 0}, {"energy_cost": 0}, {"energy_cost": 3}], ids=str)
+def test_probes_and_totals_do_no_harm_where_a_bound_binds(settings):
+    assert baselines.evaluate("bayes", households=6, seed=seeds.TUNING, horizon=30, **settings).score > 0.8
