@@ -1,0 +1,83 @@
+"""The bound where a feeder ties the devices together.
+
+The overload's loss lies above each of its tangents, so charging a price per unit in its place can only flatter the
+leader. Prices that know nothing of the shocks split the problem by device and period, and give nothing away.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from baselines.evaluation.ceiling.episode import Moment
+from baselines.evaluation.ceiling.shocks import later_gains
+from stackelberg_env.game import Game, device_rules
+from stackelberg_env.model import concave, feeder, rebound, shadow_prices
+from stackelberg_env.model.jit import Array, kernel
+from stackelberg_env.model.response import best_response
+
+
+def feeder_gains(game: Game, episode: Sequence[Moment]) -> Array:
+    """Per household, a number whose mean bounds the gain of any policy."""
+    assert game.feeder
+    curves = np.stack([moment.period.curves for moment in episode], axis=1)
+    references = np.stack([moment.period.reference for moment in episode], axis=1)
+    levels = np.stack([moment.levels for moment in episode], axis=1)
+    centres = np.stack([moment.centres for moment in episode], axis=1)
+    capacities, shares = np.asarray(episode[0].period.seen.capacity), episode[0].shares
+    rules, overload_cost = device_rules(game), game.feeder.overload_cost
+    persistence = game.rebound.persistence if game.rebound else 0.0
+    day_costs = np.resize(game.day.energy_cost if game.day else 0.0, game.horizon)
+
+    calm = curves.copy()
+    calm["quadratic"] *= np.exp(levels)
+    prices = np.zeros((len(curves), game.horizon))
+    for h, row in enumerate(prices):
+        problem = shadow_prices.Problem(
+            calm[h].T.copy(), references[h].T.copy(), rules, day_costs, bool(game.rebound), shares[h].copy(),
+            persistence, 0.0, capacities[h], overload_cost,
+        )  # fmt: skip
+        shadow_prices.solve(problem, row)  # Prices that have not converged give a bound too.
+
+    worth = _worth(prices + day_costs, rules, shares, persistence)
+    gains = _oracle_gains(curves, references, worth, rules, not game.rebound)
+    gains[:, 1:] = later_gains(game, *(part[:, 1:] for part in (curves, levels, centres, worth, gains)))
+    totals = np.stack([moment.period.seen.aggregate for moment in episode], axis=1)
+    return gains.sum(axis=(1, 2)) + _gaps(totals, prices, capacities, overload_cost)
+
+
+@kernel
+def _worth(costs: Array, rules: Array, shares: Array, persistence: float) -> Array:
+    """What a unit shed is worth, of shape (households, T, D), given the costs on top of each device's own."""
+    households, periods = costs.shape
+    worth, later = np.empty((households, periods, len(rules))), np.empty(periods)
+    for h in range(households):
+        rebound.fill_later_costs(costs[h], persistence, later)
+        for t in range(periods):
+            weight = rebound.later_weight(periods - 1 - t, persistence)
+            for d in range(len(rules)):
+                now, after = costs[h, t] + rules[d].base_cost, later[t] + rules[d].base_cost * weight
+                worth[h, t, d] = rebound.worth_of_shedding(now, after, shares[h, d], persistence)
+    return worth
+
+
+@kernel
+def _oracle_gains(curves: Array, references: Array, worth: Array, rules: Array, bounded: bool) -> Array:
+    gains = np.empty(worth.shape)
+    for h in range(len(worth)):
+        for t in range(worth.shape[1]):
+            for d, r in enumerate(rules):
+                f, reference, extra_cost = curves[h, t, d], references[h, t, d], worth[h, t, d] - r.energy_cost
+                gain, _ = concave.best_gain(f, r, reference, best_response(f, r, 0.0, 0.0), extra_cost, bounded)
+                gains[h, t, d] = gain * r.incentivized
+    return gains
+
+
+@kernel
+def _gaps(totals: Array, prices: Array, capacities: Array, overload_cost: float) -> Array:
+    """Per household, how far the losses of no incentive lie above the tangents."""
+    gaps = capacities.copy()
+    for h in range(len(gaps)):
+        gaps[h] = 0.0
+        for t in range(totals.shape[1]):
+            gaps[h] += feeder.duality_gap(totals[h, t], prices[h, t], capacities[h], overload_cost)
+    return gaps
