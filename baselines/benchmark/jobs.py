@@ -18,11 +18,13 @@ from baselines import registry
 from baselines.benchmark.factories import passing_imports
 from baselines.benchmark.reads import Recorder
 from baselines.benchmark.software import Software, current_software, digest
+from baselines.evaluation.ceiling import ceiling
 from baselines.evaluation.held_out import evaluate
 from baselines.evaluation.provenance import describe_machine, library_versions
 from baselines.policies.base import NotApplicableError
 from baselines.rl.recipe import Settings
 from baselines.rl.run import RUN_FILES, Run
+from stackelberg_env.scenarios.loading import load_scenario
 
 OK, NOT_APPLICABLE, FAILED = "ok", "n/a", "failed"
 CEILING = "ceiling"
@@ -112,6 +114,9 @@ def _run(job: Job, found: dict[str, Any]) -> None:
                 found |= _evaluate(job.policy, job)
         finally:
             found["reads"] = _recorder().reads(job.policy.partition(":")[0])
+    elif job.policy == CEILING:
+        sums = ceiling(load_scenario(job.scenario), job.first_seed, job.households)
+        found["sums"] = {name: values.tolist() for name, values in sums.items()}
     elif job.training or job.run_files:
         with tempfile.TemporaryDirectory() as folder:
             found |= _agent(job, Run(Path(folder)))

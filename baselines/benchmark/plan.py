@@ -10,7 +10,7 @@ from typing import Any
 
 from baselines import registry
 from baselines.benchmark import factories
-from baselines.benchmark.jobs import Job, read_run_files
+from baselines.benchmark.jobs import CEILING, Job, read_run_files
 from baselines.benchmark.scenarios import ABILITIES
 from baselines.benchmark.software import digest
 from baselines.benchmark.store import agent_digest
@@ -22,7 +22,7 @@ from stackelberg_env.io import checks
 from stackelberg_env.scenarios.loading import BUILT_IN, load_scenario
 
 SCENARIOS = [name for name in ABILITIES | BUILT_IN if name in BUILT_IN and name != "IncentiveDesignPaper-v0"]
-DEFAULT_POLICIES = list(registry.POLICIES)
+DEFAULT_POLICIES = [*registry.POLICIES, CEILING]
 _EFFORT = {"bayes": 20, "joint-fit": 20, "planner": 10, "no-incentive": 0.2, "random": 0.2, "break-even": 0.2}
 """Rough time per device-period, where 1 is usual. It only orders the jobs."""
 
@@ -90,6 +90,8 @@ def longest_first(jobs: Iterable[Job]) -> list[Job]:
 def _ready_job(job: Job, imported: Collection[str], remote: bool) -> Job:
     """Complete the job of a policy that needs no training, but for its scenario."""
     spec = job.policy
+    if spec == CEILING:
+        return job
     if registry.is_factory(spec):
         registry.import_factory(spec)
         module = spec.partition(":")[0]

@@ -14,6 +14,8 @@ import pytest
 
 import baselines
 from baselines.benchmark import cluster as dask_runner
+from baselines.evaluation.ceiling import ceiling
+from stackelberg_env.scenarios.loading import load_scenario
 
 SMALL = ["benchmark", "--env", "IncentiveDesign-v0", "--env-arg", "horizon=5", "--households", 6, "--json"]
 TRAINING = ["--algo", "ppo", "--seeds", 2, "--steps", 400, "--set", "n_envs=20", "n_steps=10", "batch_size=100"]
@@ -104,6 +106,14 @@ def test_a_sweep_with_failing_policies_keeps_the_rest_and_a_rerun_skips_it(cli, 
     with Path("players.py").open("a") as file:
         file.write("# edited")
     assert "2 of 6 jobs to run" in cli(*working).err
+
+
+def test_the_ceiling_is_a_row_with_only_the_metrics_of_a_bound(cli):
+    row = cli(*SMALL, "--policy", "ceiling", "--first-seed", 5, "--workers", 1).data["rows"][1]
+    sums = ceiling(load_scenario(horizon=5), 5, 6)
+    assert {name for name, found in row["metrics"].items() if found} == {"score", "regret", "score_minus_paper"}
+    assert row["metrics"]["score"]["value"] == pytest.approx(sums["gain"].sum() / sums["oracle_gain"].sum())
+    assert "a bound and not a policy" in Page("results/report.html").text
 
 
 def test_no_score_outlives_what_it_came_from(cli, players, monkeypatch):
