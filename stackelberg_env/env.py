@@ -25,6 +25,11 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
     γ(y) = ξ₁y + ξ₂y². The household uses the y in [0, max_usage] that globally maximises
     f(y) − price·y + γ(y), for a hidden satisfaction function f that is drawn at each reset.
 
+    Three mechanisms are off by default. With a meter that leaks, a hidden share of each device's usage is
+    credited to one other device. With ``rebound``, a device owes energy s and its satisfaction is f(y − s): a
+    hidden share of what it sheds comes back in later periods. With a ``feeder``, all devices share one limit.
+    A ``day`` makes usage and the cost of energy vary by the hour and with the weather.
+
     ## Action
     ``Box(-1, 1, (2D,), float32)``: ξ₁ and ξ₂ of each device in turn, divided by ``coefficient_bounds``.
     Zero is no incentive. Values outside are clipped, and a float64 action keeps its precision.
@@ -33,16 +38,25 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
     A float64 ``Box`` of length 5D + 2, in physical units, which ``game.decode`` splits. Per device: the
     ξ₁ and ξ₂ just issued, the meter's estimate ŷ, whether the household enrolled, and the coming
     period's reference. Then the exact total usage and the elapsed share of the horizon. At reset
-    all but the references are zero.
+    all of these but the references are zero.
+
+    With a ``day`` there follow ``day.forecast`` periods of the usage factor and as many of the day's energy
+    cost, from the coming period on and zero past the horizon. With a ``feeder``, its capacity C comes last.
 
     ## Reward
     The leader's utility is J = −energy_cost·y − tracking_weight·(y − reference)² + beta·f(y) − cost(γ(y)),
     where cost(v) = v + 2·distance(v, [0, max_payment]). The reward is the sum over devices of J minus J
-    under no incentive, or of J itself with ``reward="utility"``.
+    under no incentive, or of J itself with ``reward="utility"``. With a ``feeder`` the leader also loses
+    overload_cost·max(0, Y − C)²/C, where Y is the true total. With ``rebound``, "no incentive" means that none
+    was ever offered, so offering nothing throughout always gets 0.
 
     ## Info
     The true ``usage``, ``payment`` and ``device_gain`` of each device, and the period's ``regret``
     against a leader who knows f. These and the reward reveal f, so no policy sees them at evaluation.
+
+    ``device_gain`` is the reward less what it would be had that device never been offered an incentive. These
+    add up to the gain, except on a feeder. Regret is never negative, and over an episode it adds up to the gain of
+    a leader who knows the whole episode, less the agent's.
 
     ## Episode end
     ``terminated`` is true after ``horizon`` periods. ``truncated`` is always false.
@@ -51,8 +65,13 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
     ``scenario`` is the path of a TOML file. Any of its fields can be overridden by keyword: ``n_devices``,
     ``household``, ``horizon``, ``price``, ``beta``, ``epsilon``, ``max_usage``, ``max_payment``,
     ``coefficient_bounds``, ``energy_cost``, ``tracking_weight``, ``reference``, ``voluntary``,
-    ``incentivized`` and ``reward``. Device parameters take one number or one per device. They are fixed
+    ``incentivized``, ``reward``, ``device_names``, and the tables ``population``, ``meter``, ``variation``,
+    ``day``, ``rebound`` and ``feeder``. Device parameters take one number or one per device. All are fixed
     once the environment is made: assigning one is refused, and ``reset`` takes no options.
+
+    ## Anchored ids
+    ``anchored/<id>`` is the same game with history features, the anchored action and a compressed reward, and with
+    one device per episode unless devices interact. It is the easier place to start.
 
     ## Rendering
     ``render_mode`` is ``"ansi"`` or ``"rgb_array"``, or ``"human"`` through ``gym.make``. It costs

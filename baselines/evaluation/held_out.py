@@ -55,13 +55,13 @@ def evaluate(
     player = _player(policy, scenario.game)
     if is_sb3_model(player):
         player = adapt(player, scenario.game)
-        if source is None:
-            _check_default_was_meant(player.stack, scenario.game)
     elif isinstance(player, Policy | Adapter):
         if player.game != scenario.game:
             raise ValueError("The policy was made for another game. Pass the same env and settings, or pass its name.")
     elif beneath:
         player = adapt(player, scenario.game, trained_on=anchored_id.make(source, **settings))
+    if source is None and isinstance(player, Adapter) and player is not policy:
+        _check_default_was_meant(player.stack, scenario.game)
     return measure(player, scenario, seed, households)
 
 
@@ -78,7 +78,7 @@ def _player(policy: Any, game: Game) -> Any:
 def _check_default_was_meant(stack: Stack, game: Game) -> None:
     """With no ``env``, the score of a model from another game would be taken for its score on that game."""
     then, now = _rules(stack.game or game), _rules(game)
-    if differences := [name for name in now if then[name] != now[name]]:
+    if differences := [name for name in then | now if then.get(name) != now.get(name)]:
         message = (
             f"The model was trained on a game that differs from {DEFAULT_ID} in {', '.join(differences)}. "
             "Name the game to score it on, as in evaluate(model, env, **settings)."

@@ -7,14 +7,14 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 
-from stackelberg_env.game import Game
+from stackelberg_env.game import Game, devices_interact
 from stackelberg_env.scenarios.loading import DEFAULT_ID, Source, check_keywords, load_scenario
 from stackelberg_env.wrappers.anchored import AnchoredAction, VectorAnchoredAction
 from stackelberg_env.wrappers.compressed import CompressedReward, VectorCompressedReward
 from stackelberg_env.wrappers.history import HistoryFeatures, VectorHistoryFeatures
 from stackelberg_env.wrappers.one_device import OneDevice
 
-REWARD_SCALE = 0.03
+REWARD_SCALE = 0.3
 """Per device, the size of gain beyond which the reward grows logarithmically."""
 
 
@@ -24,18 +24,16 @@ def plain_id(env: Source | None) -> Source | None:
     return name.removeprefix("anchored/") if name.startswith("anchored/") and not name.endswith(".toml") else None
 
 
-def plays_one_device(game: Game) -> bool:
-    """Whether an episode of ``anchored/<id>`` is one device, and not the whole household."""
-    return True
-
-
 def make(scenario: Source | None = None, render_mode: str | None = None, **settings: Any) -> gym.Env:
-    """History features, the anchored action and a compressed reward, with the plain environment's arguments."""
+    """History features, the anchored action and a compressed reward, with the plain environment's arguments.
+
+    An episode is one device, unless devices interact.
+    """
     check_keywords(settings, "scenario", "render_mode")
     game, settings = _smallest(scenario, settings)
     env: gym.Env = gym.make(DEFAULT_ID, scenario=scenario, render_mode=render_mode, **settings)
     env = AnchoredAction(HistoryFeatures(env))
-    if game.n_devices > 1 and plays_one_device(game):
+    if game.n_devices > 1 and not devices_interact(game):
         return CompressedReward(OneDevice(env), REWARD_SCALE)
     return CompressedReward(env, REWARD_SCALE * game.n_devices)
 
@@ -53,7 +51,7 @@ def make_vec(
     env = gym.make_vec(
         DEFAULT_ID, num_envs, scenario=scenario, autoreset_mode=autoreset_mode, render_mode=render_mode, **settings
     )
-    if game.n_devices > 1 and plays_one_device(game):
+    if game.n_devices > 1 and not devices_interact(game):
         return SyncVectorEnv([partial(make, scenario, **settings)] * env.num_envs, autoreset_mode=autoreset_mode)
     return VectorCompressedReward(VectorAnchoredAction(VectorHistoryFeatures(env)), REWARD_SCALE * game.n_devices)
 
@@ -61,7 +59,7 @@ def make_vec(
 def _smallest(scenario: Source | None, settings: dict[str, Any]) -> tuple[Game, dict[str, Any]]:
     """Where devices are independent and alike, a household of one stands for any of them."""
     game = load_scenario(scenario, **settings).game
-    if plays_one_device(game):
+    if not devices_interact(game):
         alone = settings | {"n_devices": 1}
         with suppress(ValueError):  # Some setting has a value for each device.
             return load_scenario(scenario, **alone).game, alone

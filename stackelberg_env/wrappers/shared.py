@@ -119,7 +119,7 @@ def _wrappers_to_watch(env: VectorEnv, game: Game) -> str:
     if known := ", ".join(name for name, part in parts.items() if part is Part.REWARD):
         raise ValueError(f"{_IGNORED.format(known)} {_MEND}")
     unknown = ", ".join(name for name, part in parts.items() if part is Part.UNKNOWN)
-    if unknown and game.reward != "gain":  # The gains do not add up to the reward.
+    if unknown and (game.reward != "gain" or game.feeder):  # The gains do not add up to the reward.
         warnings.warn(f"{_IGNORED.format(unknown)} {_MEND}", stacklevel=3)
         return ""
     return unknown

@@ -45,7 +45,7 @@ def test_unlike_devices_all_get_their_turn():
     assert drawn == set(np.flatnonzero(env.unwrapped.game.incentivized))
 
 
-@pytest.mark.parametrize("env_id", ["IncentiveDesign-v0", HOME])
+@pytest.mark.parametrize("env_id", ["IncentiveDesign-v0", HOME, "IncentiveDesignFeeder-v0"])
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_the_vector_environment_equals_a_loop(env_id, mode):
     native = gym.make_vec(f"anchored/{env_id}", 2, autoreset_mode=mode, horizon=2)

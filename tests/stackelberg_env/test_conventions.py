@@ -101,9 +101,10 @@ def test_a_render_mode_plays_no_period_twice_until_a_frame_is_asked_for(monkeypa
 
 @pytest.mark.parametrize("seed", [None, 3])
 @pytest.mark.parametrize("kept", [2, 100])
-def test_a_late_frame_shows_the_episode_that_was_played(seed, kept, monkeypatch):
+@pytest.mark.parametrize("env_id", ["IncentiveDesignDrift-v0", "IncentiveDesignFeeder-v0"])
+def test_a_late_frame_shows_the_episode_that_was_played(env_id, seed, kept, monkeypatch):
     monkeypatch.setattr(replay, "_MAX_PERIODS", kept)
-    env = gym.make("IncentiveDesignDrift-v0", render_mode="ansi", n_devices=1)
+    env = gym.make(env_id, render_mode="ansi", n_devices=1)
     two_episodes(env, seed)
     env.reset()
     action, regret = np.zeros(2), 0.0

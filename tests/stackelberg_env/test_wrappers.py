@@ -172,3 +172,13 @@ def test_zero_stays_no_incentive_over_a_wrapper_that_changes_nothing(harmless):
     env = wrappers.AnchoredAction(wrappers.HistoryFeatures(harmless(gym.make("IncentiveDesign-v0"))))
     env.reset(seed=0)
     assert env.step(np.zeros(30))[1] == 0
+
+
+def test_on_a_feeder_a_slot_is_rewarded_with_its_own_credit():
+    plain = gym.make_vec("IncentiveDesignFeeder-v0", 1)
+    with pytest.warns(UserWarning, match="Halved would be lost"):
+        env = wrappers.SharedDevices(wrappers.HistoryFeatures(Halved(gym.make("IncentiveDesignFeeder-v0"))))
+    env.reset(seed=0), plain.reset(seed=0)
+    for _ in range(24):
+        rewards = env.step(np.tile([0.3, -0.1], (10, 1)))[1]
+        assert rewards.tolist() == plain.step(np.tile([0.3, -0.1], (1, 10)))[4]["device_gain"][0].tolist()

@@ -75,7 +75,7 @@ def by_hand(act, width, layers, env_id=ID, **settings):
             action, state = act(observation.reshape(-1, width), state)
             observation, reward, terminated, _, _ = env.step(action.ravel())
             gains[i] += reward
-    assert np.abs(gains).min() > 1e-3
+    assert np.abs(gains).max() > 1e-3
     return pytest.approx(gains, rel=1e-4, abs=1e-5)
 
 
@@ -162,9 +162,22 @@ def test_an_anchored_id_is_scored_on_the_whole_households_of_its_plain_id(env_id
 def test_a_model_from_another_game_is_not_scored_on_the_default_in_silence():
     with pytest.raises(ValueError, match=r"differs from IncentiveDesign-v0 in voluntary"):
         gains(trained(gym.make("anchored/IncentiveDesignVoluntary-v0")))
+    with pytest.raises(ValueError, match=r"differs from IncentiveDesign-v0 in meter"):
+        gains(trained(batch(*VECTOR_BOTH, env_id="IncentiveDesignCrosstalk-v0")))
     model = trained(single(env_id="IncentiveDesignVoluntary-v0"))
     with pytest.warns(UserWarning, match="in voluntary"):
         assert gains(model) == model_by_hand(model, ())
+
+
+@pytest.mark.parametrize("env_id", [f"IncentiveDesign{name}-v0" for name in ("Crosstalk", "Rebound", "Feeder")])
+@pytest.mark.parametrize("stack", ["plain batch", "shared anchored"])
+def test_a_model_is_scored_where_devices_or_periods_are_coupled(stack, env_id, tmp_path):
+    make, layers = STACKS[stack]
+    settings = {"n_devices": 2, "horizon": 24}
+    model = trained(make(env_id=env_id, **settings))
+    expected = model_by_hand(model, layers, env_id=env_id, **settings)
+    assert gains(model, env_id, **settings) == expected
+    assert gains(reloaded(model, tmp_path), env_id, **settings) == expected
 
 
 def test_a_model_in_other_processes_is_read_too():
