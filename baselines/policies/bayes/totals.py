@@ -8,7 +8,7 @@ decision looks at are moved to match. The clouds themselves keep to the readings
 import numpy as np
 
 from baselines.policies import demand
-from stackelberg_env.game import Game, Observation, device_changes
+from stackelberg_env.game import Game, Observation, device_changes, meter_leaks
 from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors
 
@@ -27,9 +27,9 @@ _WORTH_MOVING = 0.2
 
 
 def applies(game: Game) -> bool:
-    """Whether the totals can be used in this way, and have anything to add to the meter."""
+    """Whether the totals can be used in this way, and have anything to add. A leak makes the clouds contradict them."""
     noisy = game.epsilon.any() or game.meter.spread.any()
-    return bool(noisy) and demand.is_linear(game) and not device_changes(game).any()
+    return bool(noisy) and demand.is_linear(game) and not device_changes(game).any() and not meter_leaks(game)
 
 
 def ledger(game: Game) -> np.dtype:
