@@ -13,9 +13,11 @@ from typing import Any
 from baselines.policies.base import Policy, Predictor
 from baselines.policies.bayes.policy import Bayes
 from baselines.policies.break_even import BreakEven
+from baselines.policies.flat_rebate import FlatRebate
 from baselines.policies.joint_fit.policy import JointFit
 from baselines.policies.naive import NoIncentive, RandomIncentive
 from baselines.policies.paper.policy import EstimateAndDesign
+from baselines.policies.planner.policy import Planner
 from baselines.policies.response_fit.policy import ResponseFit
 from baselines.rl.run import RUN_FILES
 from stackelberg_env.game import Game
@@ -47,6 +49,8 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "response-fit": ResponseFit,
     "bayes": Bayes,
     "joint-fit": JointFit,
+    "flat-rebate": FlatRebate,
+    "planner": Planner,
     PRETRAINED: lambda game: load_policy(PRETRAINED_FOLDER, game),
 }
 

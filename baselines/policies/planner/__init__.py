@@ -1,0 +1,1 @@
+"""Filtering each device, and planning over the forecast with shadow prices."""

@@ -1,0 +1,229 @@
+"""An extended Kalman filter for each device, in constant time and memory.
+
+At the day's factor k, a device is taken to use n = k·level + owed under no contract, and c·m less at the marginal
+price m, where its sensitivity is c = k·level·response. The level returns to a base as the game's variation says, and
+what is shed comes back as its rebound says. The prior is the population's mean and variance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stackelberg_env.game import Game, Observation, device_rules
+from stackelberg_env.model.jit import Array, Record, inlined, kernel
+from stackelberg_env.model.meter import half_width
+from stackelberg_env.model.rebound import next_owed
+from stackelberg_env.model.response import best_response, payment
+
+BASE, LEVEL, RESPONSE, SHARE, OWED = range(5)
+_SIZE = 5
+BELIEF = np.dtype([("mean", "f8", (_SIZE,)), ("cov", "f8", (_SIZE, _SIZE)), ("factor", "f8"), ("period", "i8")])
+"""About the coming period, whose day factor and number it also holds."""
+_PRIOR = np.dtype([(name, "f8", (_SIZE,)) for name in ("mean", "variance", "low", "high")] + [("drift", "f8")])
+_PRIOR_POINTS = 256
+
+
+class Prediction(NamedTuple):
+    """A device in the coming period."""
+
+    usage: float
+    """n, with no contract."""
+    sensitivity: float
+    usage_variance: float
+    sensitivity_variance: float
+    covariance: float
+
+
+class UsageFilter:
+    """Keeps a `BELIEF` for each device of a batch."""
+
+    def __init__(self, game: Game) -> None:
+        self._rules, self._persistence = device_rules(game), game.rebound.persistence if game.rebound else 0.0
+        self._prior = _prior(game, self._rules)
+
+    def update(self, beliefs: Array, seen: Observation, factors: Array) -> None:
+        """Take in ``seen``, and move on to the period of the day ``factors``, of shape (households,).
+
+        Period 0 clears a row, and a repeated period adds nothing.
+        """
+        readings = (seen.coefficients, seen.usage, seen.enrolled, seen.period)
+        _update(beliefs, self._rules, self._prior, self._persistence, *readings, np.ascontiguousarray(factors))
+
+
+@inlined
+def predict(belief: Record) -> Prediction:
+    x, p, k = belief.mean, belief.cov, belief.factor
+    by_level, by_response = k * x[RESPONSE], k * x[LEVEL]
+    return Prediction(
+        k * x[LEVEL] + x[OWED],
+        k * x[LEVEL] * x[RESPONSE],
+        k * k * p[LEVEL, LEVEL] + 2.0 * k * p[LEVEL, OWED] + p[OWED, OWED],
+        by_level * (by_level * p[LEVEL, LEVEL] + 2.0 * by_response * p[LEVEL, RESPONSE])
+        + by_response**2 * p[RESPONSE, RESPONSE],
+        by_level * (k * p[LEVEL, LEVEL] + p[LEVEL, OWED]) + by_response * (k * p[LEVEL, RESPONSE] + p[RESPONSE, OWED]),
+    )
+
+
+def _prior(game: Game, rules: Array) -> Array:
+    # A lattice that steps by the square roots of primes fills the population's unit cube evenly.
+    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29])[: game.population.dimension]
+    points = (0.5 + np.arange(_PRIOR_POINTS)[:, None] * steps) % 1.0
+    devices = np.arange(game.n_devices)[:, None]
+    draws = np.zeros((game.n_devices, _SIZE, _PRIOR_POINTS))
+    _measure(game.population.curves(np.broadcast_to(points, (len(devices), *points.shape)), devices), rules, draws)
+    draws[:, SHARE] = np.linspace(rules["share"][:, 0], rules["share"][:, 1], _PRIOR_POINTS, axis=1)
+
+    prior = np.zeros(game.n_devices, _PRIOR)
+    prior["mean"], prior["variance"] = draws.mean(axis=2), draws.var(axis=2)
+    prior["variance"][:, BASE] += (
+        0.01 * prior["mean"][:, BASE]
+    ) ** 2  # A fixed household need not be the population's.
+    prior["low"], prior["high"] = draws.min(axis=2), draws.max(axis=2)
+    prior["low"][:, [BASE, LEVEL]], prior["low"][:, OWED] = 1e-6 * game.max_usage[:, None], -game.max_usage
+    prior["high"][:, [BASE, LEVEL, OWED]] = 1e4 * game.max_usage[:, None]
+    # A season, and weather that is not forecast, count as more volatility.
+    weather = game.day.weather**2 / len(game.day.usage) if game.day and not game.day.forecast else 0.0
+    prior["drift"] = rules["volatility"] ** 2 + (2 * np.pi * rules["season"] / game.horizon) ** 2 + weather + 1e-8
+    return prior
+
+
+@kernel
+def _measure(curves: Array, rules: Array, draws: Array) -> None:
+    for d in range(len(rules)):
+        r, nudge = rules[d], 0.01 * rules[d].coefficient_bounds[0]
+        for i in range(curves.shape[1]):
+            natural = max(best_response(curves[d, i], r, 0.0, 0.0), 1e-6 * r.max_usage)
+            shed = max(natural - best_response(curves[d, i], r, -nudge, 0.0), 1e-6 * natural)
+            draws[d, BASE, i], draws[d, LEVEL, i], draws[d, RESPONSE, i] = natural, natural, shed / (nudge * natural)
+
+
+@kernel
+def _update(
+    beliefs: Array, rules: Array, priors: Array, persistence: float, coefficients: Array, usage: Array,
+    enrolled: Array, periods: Array, factors: Array,
+) -> None:  # fmt: skip
+    gradient, gain = np.empty(_SIZE), np.empty(_SIZE)
+    for n in range(beliefs.shape[0]):
+        for d in range(beliefs.shape[1]):
+            belief, r, prior = beliefs[n, d], rules[d], priors[d]
+            if periods[n] == 0 or belief.factor == 0.0:
+                _forget(belief, r, prior)
+            elif periods[n] != belief.period:
+                xi1, xi2, y = coefficients[n, d, 0], coefficients[n, d, 1], usage[n, d] / r.bias
+                price = -(xi1 + 2.0 * xi2 * y) if enrolled[n, d] else 0.0
+                _read(belief, r, y, price, xi2 if enrolled[n, d] else 0.0, gradient, gain)
+                if r.voluntary and xi1 != 0.0:
+                    _note_choice(belief, r, xi1, xi2, y, enrolled[n, d], gradient, gain)
+                for i in range(_SIZE):
+                    belief.mean[i] = min(max(belief.mean[i], prior.low[i]), prior.high[i])
+                _move_on(belief, r, prior, persistence, price, gradient, gain)
+            belief.period, belief.factor = periods[n], max(factors[n], 1e-9)
+
+
+@inlined
+def _forget(belief: Record, r: Record, prior: Record) -> None:
+    for i in range(_SIZE):
+        belief.mean[i] = prior.mean[i]
+        for j in range(_SIZE):
+            belief.cov[i, j] = prior.variance[i] if i == j else 0.0
+    spread = min(prior.drift / max(1.0 - r.persistence**2, 1e-9), r.limit**2) if r.persistence < 1.0 else 0.0
+    belief.cov[BASE, LEVEL] = belief.cov[LEVEL, BASE] = prior.variance[BASE]
+    belief.cov[LEVEL, LEVEL] = prior.variance[BASE] + spread * prior.mean[BASE] ** 2
+
+
+@inlined
+def _read(belief: Record, r: Record, y: float, price: float, xi2: float, gradient: Array, gain: Array) -> None:
+    """The reading y = n − c·price. The price is worked out from the reading, which scales the meter's error."""
+    if y <= 0.0 or y * r.bias >= r.max_usage:
+        return
+    x, k = belief.mean, belief.factor
+    sensitivity = k * x[LEVEL] * x[RESPONSE]
+    _by_sensitivity(belief, -price, gradient)
+    gradient[LEVEL] += k
+    gradient[OWED] = 1.0
+    noise = _meter_variance(r, y) * (1.0 - 2.0 * sensitivity * xi2) ** 2
+    noise += (k * price) ** 2 * belief.cov[LEVEL, LEVEL] * belief.cov[RESPONSE, RESPONSE]  # What linearising leaves out
+    variance = _project(belief, gradient, gain) + noise
+    _correct(belief, gain, (y - k * x[LEVEL] - x[OWED] + sensitivity * price) / variance, 1.0 / variance)
+
+
+@inlined
+def _note_choice(
+    belief: Record, r: Record, xi1: float, xi2: float, y: float, enrolled: bool, gradient: Array, gain: Array
+) -> None:
+    """Given the usage, either choice bounds the sensitivity from above. The belief takes the moments of what is left.
+
+    A contract that was taken paid at least c·γ′(y)²/2. One that was declined had γ(y) + c·ξ₁²/2 below 0.
+    """
+    slope = xi1 + 2.0 * xi2 * y
+    room, weight = (payment(xi1, xi2, y), 0.5 * slope**2) if enrolled else (-payment(xi1, xi2, y), 0.5 * xi1**2)
+    _by_sensitivity(belief, -weight, gradient)
+    variance = _project(belief, gradient, gain) + slope**2 * _meter_variance(r, y)
+    if variance > 0.0:
+        z = max(
+            (room - weight * belief.factor * belief.mean[LEVEL] * belief.mean[RESPONSE]) / math.sqrt(variance), -5.0
+        )
+        if z < 5.0:
+            ratio = math.sqrt(2.0 / math.pi) * math.exp(-0.5 * z * z) / math.erfc(-z / math.sqrt(2.0))
+            _correct(belief, gain, ratio / math.sqrt(variance), ratio * (ratio + z) / variance)
+
+
+@inlined
+def _move_on(
+    belief: Record, r: Record, prior: Record, persistence: float, price: float, gradient: Array, gain: Array
+) -> None:
+    x, p = belief.mean, belief.cov
+    shed = belief.factor * x[LEVEL] * x[RESPONSE] * price
+    _by_sensitivity(belief, x[SHARE] * (1.0 - persistence) * price, gradient)
+    gradient[SHARE], gradient[OWED] = (1.0 - persistence) * shed, persistence
+    _replace(belief, OWED, next_owed(x[OWED], shed, x[SHARE], persistence), gradient, gain)
+
+    kept = 1.0 if r.season > 0.0 or r.volatility == 0.0 else r.persistence
+    for i in range(_SIZE):
+        gradient[i] = kept if i == LEVEL else 1.0 - kept if i == BASE else 0.0
+    _replace(belief, LEVEL, x[BASE] + kept * (x[LEVEL] - x[BASE]), gradient, gain)
+    p[LEVEL, LEVEL] += prior.drift * x[LEVEL] ** 2
+
+
+@inlined
+def _meter_variance(r: Record, y: float) -> float:
+    return (half_width(r, y) / r.bias) ** 2 / 3.0 + (1e-4 * y) ** 2
+
+
+@inlined
+def _by_sensitivity(belief: Record, weight: float, gradient: Array) -> None:
+    """Write the gradient of weight·c."""
+    gradient[BASE] = gradient[SHARE] = gradient[OWED] = 0.0
+    gradient[LEVEL] = weight * belief.factor * belief.mean[RESPONSE]
+    gradient[RESPONSE] = weight * belief.factor * belief.mean[LEVEL]
+
+
+@inlined
+def _project(belief: Record, gradient: Array, gain: Array) -> float:
+    """Write the covariance of the state with a linear function of it into ``gain``. Return that function's variance."""
+    variance = 0.0
+    for i in range(_SIZE):
+        total = 0.0
+        for j in range(_SIZE):
+            total += belief.cov[i, j] * gradient[j]
+        gain[i] = total
+        variance += gradient[i] * total
+    return max(variance, 0.0)
+
+
+@inlined
+def _correct(belief: Record, gain: Array, step: float, shrinkage: float) -> None:
+    for i in range(_SIZE):
+        belief.mean[i] += step * gain[i]
+        for j in range(_SIZE):
+            belief.cov[i, j] -= shrinkage * (gain[i] * gain[j])
+
+
+@inlined
+def _replace(belief: Record, index: int, value: float, gradient: Array, gain: Array) -> None:
+    """Replace one part of the state with a function of all parts."""
+    variance = _project(belief, gradient, gain)
+    for i in range(_SIZE):
+        belief.cov[index, i] = belief.cov[i, index] = gain[i]
+    belief.mean[index], belief.cov[index, index] = value, variance
