@@ -52,7 +52,7 @@ def plan(
 ) -> list[Entry]:
     """Every policy on every scenario at every point of the sweeps. The paper's policy is always among them."""
     names = list(dict.fromkeys(policies if registry.PAPER in policies else [registry.PAPER, *policies]))
-    if overrides and not RECIPES.keys() & names:
+    if overrides and not set(RECIPES) & set(names):
         raise ValueError("--steps and --set apply to training. Name an algorithm with --algo, or leave them out.")
     blank, imported = Job({}, households, first_seed, ""), set(sys.modules)
     with factories.passing_imports():

@@ -11,7 +11,7 @@ from pathlib import Path
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, recipe_overrides
 from baselines.cli.output import Reply, progress_bar
 from baselines.evaluation import seeds
-from baselines.rl.recipe import RECIPES, Settings, from_recipe, override
+from baselines.rl.recipe import RECIPES, Settings, from_recipe, override, recipe_for
 from baselines.rl.run import Run
 from stackelberg_env.io import checks
 from stackelberg_env.io.files import FolderInUseError, claim
@@ -104,7 +104,7 @@ def _resumed_settings(target: Run, options: argparse.Namespace) -> Settings:
     """The stored settings. Flags may repeat them or change the steps, and nothing else."""
     stored = asked = target.settings()
     if options.algo:
-        recipe = RECIPES[checks.one_of("algorithm", options.algo, RECIPES)]
+        recipe = recipe_for(options.algo, load_scenario(stored.scenario).game)
         asked = replace(asked, algorithm=recipe["algorithm"], action=recipe["action"])
     if options.seed is not None:
         asked = replace(asked, seed=options.seed)

@@ -15,6 +15,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from baselines.rl.guided import VectorGuidedAction
 from baselines.rl.normalise import BatchNormalize
 from baselines.rl.recipe import OWN_KEYS, Settings
 from baselines.rl.vec_env import SB3VecEnv
@@ -74,6 +75,8 @@ def make_training_env(settings: Settings) -> VecNormalize:
     devices = max(int(load_scenario(settings.scenario).game.incentivized.sum()), 1)
     households = -(-settings.n_envs // devices)
     env: VectorEnv = IncentiveDesignVectorEnv(households, settings.scenario, AutoresetMode.SAME_STEP)
+    if settings.action == "guided":
+        env = VectorGuidedAction(env)
     env = VectorHistoryFeatures(env)
     if settings.action == "anchored":
         env = VectorAnchoredAction(env)

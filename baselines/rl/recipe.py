@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from baselines.evaluation import seeds
+from stackelberg_env.game import Game, meter_leaks, shifts_load
 from stackelberg_env.io import checks
 from stackelberg_env.scenarios.loading import Scenario
 
-RECIPES: dict[str, dict[str, Any]] = tomllib.loads(Path(__file__).with_name("recipes.toml").read_text("utf-8"))
+_STATED = tomllib.loads(Path(__file__).with_name("recipes.toml").read_text("utf-8"))
+RECIPES = tuple(_STATED)
 ALGORITHMS = ("ppo", "sac", "td3", "recurrent-ppo")
 
 
@@ -33,7 +35,7 @@ class Settings:
     def __post_init__(self) -> None:
         checks.whole_number("seed", self.seed, 0, seeds.MAX_TRAINING_SEED)
         checks.one_of("algorithm", self.algorithm, ALGORITHMS)
-        checks.one_of("action", self.action, ("anchored", "raw"))
+        checks.one_of("action", self.action, ("anchored", "raw", "guided"))
         checks.whole_number("steps", self.steps, 1, seeds.MAX_TRAINING_STEPS)
         checks.whole_number("n_envs", self.n_envs, 1, 100_000)
         checks.number("reward_scale", self.reward_scale, 0.0, above=True)
@@ -48,9 +50,18 @@ class Settings:
 OWN_KEYS = ("algorithm", "action", "steps", "n_envs", "reward_scale", "learning_rate")
 
 
+def recipe_for(name: str, game: Game) -> dict[str, Any]:
+    """The keys of a recipe: those of the one it is ``like``, then its own, then those for the game's mechanisms."""
+    stated = dict(_STATED[checks.one_of("algorithm", name, RECIPES)])
+    recipe = recipe_for(stated.pop("like"), game) if "like" in stated else {}
+    applies = {"leak": meter_leaks(game), "load": shifts_load(game)}
+    tables = {mechanism: stated.pop(mechanism, {}) for mechanism in applies}
+    return recipe | stated | {key: value for m in applies if applies[m] for key, value in tables[m].items()}
+
+
 def from_recipe(name: str, scenario: Scenario, seed: int, overrides: Mapping[str, Any]) -> Settings:
     """A recipe with ``overrides`` on top."""
-    recipe = RECIPES[checks.one_of("algorithm", name, RECIPES)]
+    recipe = recipe_for(name, scenario.game)
     own = {key: recipe[key] for key in OWN_KEYS}
     rest = {key: value for key, value in recipe.items() if key not in OWN_KEYS}
     return override(Settings(scenario.to_dict(), seed, hyperparameters=rest, **own), overrides)

@@ -1,7 +1,7 @@
 """The anchored action: name a usage, a slope and a payment, and let the design step find ξ₁ and ξ₂."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +9,9 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from stackelberg_env.game import Game, action_space
+from stackelberg_env.game import Game, action_space, shifts_load
+from stackelberg_env.inference.bids import bid
+from stackelberg_env.inference.usage_filter import Prediction
 from stackelberg_env.model.jit import Array, inlined, kernel
 from stackelberg_env.model.leader import incentive_through
 from stackelberg_env.scenarios.fixed import FixedSettings
@@ -18,15 +20,19 @@ from stackelberg_env.wrappers.base import GameVectorWrapper
 from stackelberg_env.wrappers.features import anchors
 from stackelberg_env.wrappers.history import HistoryFeatures, VectorHistoryFeatures, feature_space
 from stackelberg_env.wrappers.layers import Part, changed_by, layers_of
+from stackelberg_env.wrappers.load_features import prediction_from
 from stackelberg_env.wrappers.lookup import game_of, single_spaces
 
 ANCHORED_SIZE = 3
 
 
-def anchored_coefficients(game: Game, features: Array, actions: Array) -> Array:
-    """Coefficients (N, D, 2) from features (N, D, F) and anchored actions (N, D, 3)."""
-    coefficients = np.empty((*actions.shape[:2], 2))
-    _convert(anchors(game, features), game.coefficient_bounds.copy(), actions.astype(np.float64), coefficients)
+def anchored_coefficients(game: Game, features: Array, actions: Array, like: Game | None = None) -> Array:
+    """Coefficients (N, D, 2) from features (N, D, F) and anchored actions (N, D, 3), as meant in the game ``like``."""
+    coefficients, like = np.empty((*actions.shape[:2], 2)), like or game
+    if shifts_load(like) and like.voluntary:
+        _bid(features, game.max_usage.copy(), game.coefficient_bounds.copy(), actions.astype(np.float64), coefficients)
+    else:
+        _convert(anchors(game, features), game.coefficient_bounds.copy(), actions.astype(np.float64), coefficients)
     return coefficients
 
 
@@ -45,6 +51,27 @@ def _convert(anchor: Array, bounds: Array, actions: Array, out: Array) -> None:
             slope = bounds[d, 0] * actions[n, d, 1]
             paid = 0.2 * bounds[d, 0] * anchor[n, d] * _fine_near_zero(actions[n, d, 2])
             out[n, d, 0], out[n, d, 1] = incentive_through(target, paid, slope)
+
+
+class _Limits(NamedTuple):
+    """The two rules that a bid needs."""
+
+    max_usage: float
+    coefficient_bounds: tuple[float, float]
+
+
+@kernel
+def _bid(features: Array, max_usage: Array, bounds: Array, actions: Array, out: Array) -> None:
+    for n in range(actions.shape[0]):
+        for d in range(actions.shape[1]):
+            for k in range(ANCHORED_SIZE):
+                actions[n, d, k] = min(max(actions[n, d, k], -1.0), 1.0)
+            limits = _Limits(max_usage[d], (bounds[d, 0], bounds[d, 1]))
+            p = prediction_from(features[n, d], limits)
+            usage = p.usage + 0.25 * actions[n, d, 0] * math.sqrt(p.usage_variance)
+            p = Prediction(usage, p.sensitivity, p.usage_variance, p.sensitivity_variance, p.covariance)
+            price = -0.5 * bounds[d, 0] * actions[n, d, 1]
+            out[n, d, 0], out[n, d, 1] = bid(p, limits, price, 1.0 + 2.0 * actions[n, d, 2])
 
 
 def _check_layers(env: Any, game: Game) -> None:
@@ -91,6 +118,10 @@ class AnchoredAction(FixedSettings, gym.Wrapper, gym.utils.RecordConstructorArgs
     at the usage ā·exp(0.8·w(a₀)) has the slope B·a₁ and pays 0.2·B·ā·w(a₂). Zero is no incentive, and the
     coefficients are clipped to their bounds as always. This holds knowledge of the problem, so say so when you
     report a result.
+
+    Where load shifts and households may decline, the anchor is a filter's prediction, and the three numbers are
+    measured from what that filter expects. The slope is B·a₁/2, the usage is the predicted response to it plus a₀/4
+    standard errors, and the payment is 1 + 2·a₂ standard errors above the predicted least that would be accepted.
     """
 
     changes = Part.ACTION

@@ -12,9 +12,10 @@ from stackelberg_env.game import Game, observation_space
 from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.fixed import FixedSettings
 from stackelberg_env.wrappers.base import GameVectorWrapper
-from stackelberg_env.wrappers.features import FEATURE_LIMIT, Summariser, feature_names
+from stackelberg_env.wrappers.features import Summariser, feature_names
 from stackelberg_env.wrappers.layers import Part
 from stackelberg_env.wrappers.lookup import game_of, single_spaces
+from stackelberg_env.wrappers.mean_features import FEATURE_LIMIT
 
 
 def feature_space(game: Game, devices: int | None = None) -> Box:

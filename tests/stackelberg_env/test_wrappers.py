@@ -5,7 +5,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 
 from stackelberg_env import wrappers
-from stackelberg_env.wrappers.features import FEATURES
+from stackelberg_env.wrappers.mean_features import FEATURES
 from tests.playing import Q, exact_env
 
 ID = "IncentiveDesignVoluntary-v0"

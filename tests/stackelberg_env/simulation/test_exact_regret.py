@@ -7,7 +7,6 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from baselines.policies.base import shrink_to_bounds
 from stackelberg_env.scenarios.loading import load_scenario
 from tests.playing import Q, episode, started
 
@@ -122,11 +121,14 @@ def test_no_bound_binds_on_the_oracles_path_and_its_contracts_reach_its_gain(env
     idle, _ = episode(scenario, households=1000)
     usage = np.array([period.oracle_usage for period in idle])
     assert 0 < usage.min() < usage.max() < scenario.game.max_usage.min()
-    # A contract in 10,000 lies outside the bounds. The next ones must then allow for what is really owed.
+    # About one contract in 10,000 lies outside the coefficient bounds. That one asks for less, and the
+    # later ones allow for what is then owed.
     simulator, gain = started(scenario, 1000), 0
     for period in idle:
-        coefficients = replace(period, oracle_owed=simulator.per_device("owed")).oracle_coefficients
-        gain += simulator.step(scenario.game.to_action(shrink_to_bounds(scenario.game, coefficients))).reward.sum()
+        now = replace(period, oracle_owed=simulator.per_device("owed"))
+        while (outside := (np.abs(now.oracle_coefficients) > scenario.game.coefficient_bounds).any(axis=-1)).any():
+            now = replace(now, worth_of_shedding=now.worth_of_shedding * np.where(outside, 0.9, 1))
+        gain += simulator.step(scenario.game.to_action(now.oracle_coefficients)).reward.sum()
     assert gain > 0.999 * sum(period.step.regret.sum() for period in idle)
 
 

@@ -1,0 +1,129 @@
+"""A device's features where load shifts. There a running mean says little, so a filter's estimates take its place."""
+
+import math
+
+import numpy as np
+
+from stackelberg_env.game import Game, Observation, device_rules
+from stackelberg_env.inference.outlook import outlook
+from stackelberg_env.inference.usage_filter import BELIEF, LEVEL, OWED, SHARE, Prediction, UsageFilter, predict
+from stackelberg_env.model.jit import Array, Record, inlined, kernel
+
+_AHEAD = 7
+_DEVICE = (
+    "anchor",  # log(anchor / max_usage). The anchor is the predicted usage under no contract.
+    "sensitivity",  # log of the share of the anchor that a marginal price as large as ξ₁'s bound would shed
+    "usage_doubt",  # log of the anchor's relative standard error
+    "sensitivity_doubt",  # The same for the sensitivity
+    "correlation",  # Of those two errors
+    "share",  # The estimate of κ
+    "share_doubt",  # Its standard error
+    "owed",  # The estimate, relative to the anchor
+    "last_slope",  # γ′(ŷ) if the contract was taken, over ξ₁'s bound
+    "last_enrolled",
+    "reference",  # The coming reference relative to the anchor, where the leader tracks one
+    "first_period",
+    "novelty",  # 1 / √(periods seen + 1)
+    "time_left",  # The share of the next seven periods that lie within the horizon
+    "device",  # The device's position from 0 to 1 where devices differ in their rules, and else 0
+)
+_COSTS = tuple(f"cost_in_{j}" for j in range(_AHEAD))
+"""The day's cost of energy j periods after the coming one, over ξ₁'s bound."""
+_FEEDER = (
+    "feeder_sensitivity",  # The sensitivities of all devices, times ξ₁'s bound, over the capacity
+    *(f"overload_in_{j}" for j in range(_AHEAD)),  # The predicted total over the capacity, less 1: at least −0.1
+)
+
+
+def load_feature_names(game: Game) -> tuple[str, ...]:
+    return _DEVICE + _COSTS * _has_costs(game) + _FEEDER * bool(game.feeder)
+
+
+class LoadSummariser:
+    """`Summariser`'s work, for an agent of a game ``like`` with a day, rebound or a feeder."""
+
+    memory = BELIEF
+
+    def __init__(self, game: Game, like: Game, positions: Array) -> None:
+        self._game, self._rules, self._positions, self._filter = game, device_rules(game), positions, UsageFilter(game)
+        self._costs, self._feeder = _has_costs(like), bool(like.feeder)
+        self._feeder_at = len(_DEVICE) + _AHEAD * self._costs
+
+    def update(self, memory: Array, seen: Observation, out: Array) -> None:
+        game = self._game
+        factors, costs = outlook(game, seen, _AHEAD)
+        self._filter.update(memory, seen, factors[:, 0])
+        _describe(
+            memory, self._rules, self._positions, seen.coefficients, seen.usage, seen.enrolled, seen.reference,
+            seen.period, game.horizon, out,
+        )  # fmt: skip
+        if self._costs:
+            out[..., len(_DEVICE) : len(_DEVICE) + _AHEAD] = costs[:, None] / game.coefficient_bounds[:, :1]
+        if self._feeder:
+            capacities = np.full(len(factors), np.inf) if seen.capacity is None else seen.capacity
+            persistence = game.rebound.persistence if game.rebound else 0.0
+            _describe_feeder(memory, self._rules, factors, capacities, persistence, self._feeder_at, out)
+
+
+@inlined
+def prediction_from(features: Array, rules: Record) -> Prediction:
+    """The filter's prediction, as far as one device's features hold it."""
+    usage = math.exp(features[0]) * rules.max_usage
+    sensitivity = math.exp(features[1]) * usage / rules.coefficient_bounds[0]
+    usage_error, sensitivity_error = math.exp(features[2]) * usage, math.exp(features[3]) * sensitivity
+    return Prediction(
+        usage, sensitivity, usage_error**2, sensitivity_error**2, features[4] * usage_error * sensitivity_error
+    )
+
+
+def _has_costs(game: Game) -> bool:
+    return bool(game.day and game.day.energy_cost.any())
+
+
+@kernel
+def _describe(
+    beliefs: Array, rules: Array, positions: Array, coefficients: Array, usage: Array, enrolled: Array,
+    reference: Array, periods: Array, horizon: int, out: Array,
+) -> None:  # fmt: skip
+    for n in range(beliefs.shape[0]):
+        for d in range(beliefs.shape[1]):
+            belief, r, p = beliefs[n, d], rules[d], predict(beliefs[n, d])
+            anchor, bound = max(p.usage, 1e-4 * r.max_usage), r.coefficient_bounds[0]
+            usage_error = math.sqrt(max(p.usage_variance, 1e-100))
+            sensitivity_error = math.sqrt(max(p.sensitivity_variance, 1e-100))
+            row = (
+                math.log(anchor / r.max_usage),
+                math.log(p.sensitivity * bound / anchor),
+                math.log(usage_error / anchor),
+                math.log(sensitivity_error / p.sensitivity),
+                p.covariance / (usage_error * sensitivity_error),
+                belief.mean[SHARE],
+                math.sqrt(max(belief.cov[SHARE, SHARE], 0.0)),
+                belief.mean[OWED] / anchor,
+                (coefficients[n, d, 0] + 2.0 * coefficients[n, d, 1] * usage[n, d] / r.bias) * enrolled[n, d] / bound,
+                1.0 if enrolled[n, d] or periods[n] == 0 else 0.0,
+                (reference[n, d] / anchor - 1.0) * (r.tracking_weight > 0.0),
+                1.0 if periods[n] == 0 else 0.0,
+                1.0 / math.sqrt(periods[n] + 1.0),
+                min((horizon - periods[n]) / _AHEAD, 1.0),
+                positions[d],
+            )
+            for i, feature in enumerate(row):
+                out[n, d, i] = feature
+
+
+@kernel
+def _describe_feeder(
+    beliefs: Array, rules: Array, factors: Array, capacities: Array, persistence: float, at: int, out: Array
+) -> None:
+    for n in range(beliefs.shape[0]):
+        level = owed = sensitivity = 0.0
+        for d in range(beliefs.shape[1]):
+            level, owed = level + beliefs[n, d].mean[LEVEL], owed + beliefs[n, d].mean[OWED]
+            sensitivity += predict(beliefs[n, d]).sensitivity * rules[d].coefficient_bounds[0] * rules[d].incentivized
+        for d in range(beliefs.shape[1]):
+            out[n, d, at] = sensitivity / capacities[n]
+        for j in range(_AHEAD):
+            for d in range(beliefs.shape[1]):
+                out[n, d, at + 1 + j] = max((factors[n, j] * level + owed) / capacities[n] - 1.0, -0.1)
+            owed *= persistence
