@@ -33,9 +33,10 @@ class KernelCache(caching.FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
-            stored = self._path(sig, target_context.codegen()).read_bytes()
+            path = self._path(sig, target_context.codegen())
+            stored = path.read_bytes()
             checksum, payload = stored[:_HASH_BYTES], stored[_HASH_BYTES:]
-            if checksum == self._checksum(payload):
+            if checksum == self._checksum(path, payload):
                 # Numba would import its whole compiler here, which takes a third of the start-up time.
                 runtime.rtsys.initialize(target_context)
                 return self._impl.rebuild(target_context, pickle.loads(payload))
@@ -49,7 +50,7 @@ class KernelCache(caching.FunctionCache):
         with contextlib.suppress(OSError):
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
-                scratch.write_bytes(self._checksum(payload) + payload)
+                scratch.write_bytes(self._checksum(path, payload) + payload)
                 scratch.replace(path)
             finally:
                 scratch.unlink(missing_ok=True)
@@ -58,9 +59,9 @@ class KernelCache(caching.FunctionCache):
         target = (sig, codegen.magic_tuple(), numba.__version__, sys.version)
         return Path(self.cache_path, f"{self._stem}.{hashlib.sha256(repr(target).encode()).hexdigest()[:24]}.nbc")
 
-    def _checksum(self, payload: bytes) -> bytes:
-        """It fits only if the file is whole, and the source is as it was."""
-        return hashlib.sha256(self._source + payload).digest()
+    def _checksum(self, path: Path, payload: bytes) -> bytes:
+        """It fits only if the file is whole and under its own name, and the source is as it was."""
+        return hashlib.sha256(self._source + path.name.encode() + payload).digest()
 
 
 @functools.cache

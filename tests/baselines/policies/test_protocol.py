@@ -8,19 +8,27 @@ from stable_baselines3.common.evaluation import evaluate_policy
 
 import baselines
 from baselines.registry import PAPER, POLICIES
-from stackelberg_env.game import action_space
+from stackelberg_env.game import action_space, observation_space
 from stackelberg_env.scenarios.loading import load_scenario
 
 LEARNERS = [name for name in POLICIES if name != "random"]
+HOMES = {"joint-fit": "Crosstalk", "flat-rebate": "Rebound", "planner": "Feeder"}
+EVENINGS = {"day": {"usage": [0.6, 1, 1], "energy_cost": [0, 1, 1], "weather": 0.1}}
+
+
+def home_of(name):
+    """An id and settings where the policy applies, and acts within a few periods."""
+    return f"IncentiveDesign{HOMES.get(name, '')}-v0", EVENINGS if name in ("flat-rebate", "planner") else {}
 
 
 @pytest.mark.parametrize("name", LEARNERS)
 def test_evaluate_policy_gives_the_same_return_single_or_batched(name):
-    settings = {"n_devices": 2, "horizon": 6}
-    batch = baselines.make_vec_env(num_envs=3, seed=10, **settings)
+    env_id, settings = home_of(name)
+    settings = settings | {"n_devices": 2, "horizon": 6}
+    batch = baselines.make_vec_env(env_id, num_envs=3, seed=10, **settings)
     policy = baselines.make_policy(name, batch.get_attr("game")[0])
     together, _ = evaluate_policy(policy, batch, 3, return_episode_rewards=True)
-    env, alone, state = gym.make("IncentiveDesign-v0", **settings), [], None
+    env, alone, state = gym.make(env_id, **settings), [], None
     for seed in (10, 11, 12):
         observation, total = env.reset(seed=seed)[0], 0
         for _ in range(6):
@@ -34,7 +42,8 @@ def test_evaluate_policy_gives_the_same_return_single_or_batched(name):
 @pytest.mark.parametrize("name", LEARNERS)
 def test_a_slot_that_restarts_forgets_and_the_others_do_not(name):
     def last_actions(restart):
-        env = gym.make_vec("IncentiveDesign-v0", 2, n_devices=2)
+        env_id, settings = home_of(name)
+        env = gym.make_vec(env_id, 2, n_devices=2, **settings)
         policy, state = baselines.make_policy(name, env.game), None
         observation, _ = env.reset(seed=[0, 1])
         actions = []
@@ -54,7 +63,7 @@ def test_a_slot_that_restarts_forgets_and_the_others_do_not(name):
 @pytest.mark.parametrize(("name", "solver_works"), [*((name, True) for name in POLICIES), (PAPER, False)])
 @pytest.mark.parametrize(
     "env_id",
-    ["IncentiveDesign-v0", "IncentiveDesignVoluntary-v0", "IncentiveDesignPolynomial-v0", "IncentiveDesignDrift-v0"],
+    [f"IncentiveDesign{name}-v0" for name in ("", "Voluntary", "Polynomial", "Drift", *HOMES.values())],
 )
 def test_degenerate_observations_give_finite_actions(name, env_id, solver_works, monkeypatch):
     def fail(*args, **kwargs):
@@ -66,7 +75,8 @@ def test_degenerate_observations_give_finite_actions(name, env_id, solver_works,
     try:
         policy = baselines.make_policy(name, game)
     except baselines.NotApplicableError:
-        assert name in ("break-even", "joint-fit", "ppo-pretrained")
+        assert name in ("break-even", "bayes", "ppo-pretrained", *HOMES)
+        assert env_id != home_of(name)[0]
         return
     rng, state = np.random.default_rng(0), None
     for t in [*range(31), 30, 30]:
@@ -74,7 +84,9 @@ def test_degenerate_observations_give_finite_actions(name, env_id, solver_works,
         xi[:2], xi[2] = (0.3, -0.1), (t / 30, -t / 120)  # repeated, and collinear through usage 2
         usage = [2, 0, 2, 0, 10, 10 * (t % 2), 1e-300, rng.uniform(0, 10)]
         devices = np.column_stack([xi, usage, rng.random(8) < (0.5 if game.voluntary else 1), np.zeros(8)])
-        action, state = policy.predict(np.append(devices, [sum(usage), t / 30]), state)
+        rest = observation_space(game).high[42:]  # The forecasts and the capacity
+        rest = rest * rng.choice([0, 1e-300, 0.2, 1], len(rest))
+        action, state = policy.predict(np.concatenate([devices.ravel(), [sum(usage), t / 30], rest]), state)
         assert action in action_space(game)
 
 

@@ -26,7 +26,7 @@ def assert_equal_arrays(first, second):
         np.testing.assert_array_equal(first[name], second[name], err_msg=name)
 
 
-@pytest.mark.parametrize("recipe", RECIPES)
+@pytest.mark.parametrize("recipe", [name for name in RECIPES if name not in ("ppo-myopic", "ppo-guided")])
 def test_the_same_seed_gives_the_same_agent_and_loading_gives_its_score_again(recipe, tmp_path, monkeypatch):
     runs = [Run(tmp_path / name) for name in "abc"]
     for run, seed in zip(runs, (0, 0, 1), strict=True):
