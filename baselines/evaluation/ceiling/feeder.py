@@ -15,34 +15,47 @@ from stackelberg_env.model import concave, feeder, rebound, shadow_prices
 from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.model.response import best_response
 
+_NUDGE = 1.1
+_LEAST_SUPPLY = 0.05
+
 
 def feeder_gains(game: Game, episode: Sequence[Moment]) -> Array:
     """Per household, a number whose mean bounds the gain of any policy."""
     assert game.feeder
-    curves = np.stack([moment.period.curves for moment in episode], axis=1)
-    references = np.stack([moment.period.reference for moment in episode], axis=1)
-    levels = np.stack([moment.levels for moment in episode], axis=1)
-    centres = np.stack([moment.centres for moment in episode], axis=1)
+    by_period = [(m.period.curves, m.period.reference, m.levels, m.centres, m.period.seen.aggregate) for m in episode]
+    curves, references, levels, centres, totals = (np.stack(part, axis=1) for part in zip(*by_period, strict=True))
     capacities, shares = np.asarray(episode[0].period.seen.capacity), episode[0].shares
-    rules, overload_cost = device_rules(game), game.feeder.overload_cost
+    rules, overload_cost, rebounds = device_rules(game), game.feeder.overload_cost, bool(game.rebound)
     persistence = game.rebound.persistence if game.rebound else 0.0
     day_costs = np.resize(game.day.energy_cost if game.day else 0.0, game.horizon)
 
-    calm = curves.copy()
-    calm["quadratic"] *= np.exp(levels)
-    prices = np.zeros((len(curves), game.horizon))
-    for h, row in enumerate(prices):
-        problem = shadow_prices.Problem(
-            calm[h].T.copy(), references[h].T.copy(), rules, day_costs, bool(game.rebound), shares[h].copy(),
-            persistence, 0.0, capacities[h], overload_cost,
-        )  # fmt: skip
-        shadow_prices.solve(problem, row)  # Prices that have not converged give a bound too.
+    def solve(curves: Array) -> Array:
+        prices = np.zeros(totals.shape)
+        for h, row in enumerate(prices):
+            problem = shadow_prices.Problem(
+                curves[h].T.copy(), references[h].T.copy(), rules, day_costs, rebounds, shares[h].copy(), persistence,
+                0.0, capacities[h], overload_cost,
+            )  # fmt: skip
+            shadow_prices.solve(problem, row)  # Prices that have not converged give a bound too.
+        return prices
 
-    worth = _worth(prices + day_costs, rules, shares, persistence)
-    gains = _oracle_gains(curves, references, worth, rules, not game.rebound)
-    gains[:, 1:] = later_gains(game, *(part[:, 1:] for part in (curves, levels, centres, worth, gains)))
-    totals = np.stack([moment.period.seen.aggregate for moment in episode], axis=1)
-    return gains.sum(axis=(1, 2)) + _gaps(totals, prices, capacities, overload_cost)
+    def gains(prices: Array, curves: Array, levels: Array, centres: Array) -> Array:
+        """The oracle's gains and the leader's, of shape (2, households, T, D)."""
+        worth = _worth(prices + day_costs, rules, shares, persistence)
+        oracle = _oracle_gains(curves, references, worth, rules, not rebounds)
+        later = later_gains(game, *(part[:, 1:] for part in (curves, levels, centres, worth, oracle)))
+        return np.stack([oracle, np.concatenate([oracle[:, :1], later], axis=1)])
+
+    calm, level = curves.copy(), np.zeros(levels.shape)
+    calm["quadratic"] *= np.exp(levels)
+    prices = solve(calm)
+    # At any price the leader buys less than the oracle would, so the prices of stiffer devices give a tighter bound.
+    oracle_rise, rise = gains(_NUDGE * prices, calm, level, level) - gains(prices, calm, level, level)
+    supply = np.divide(rise, oracle_rise, out=np.ones(rise.shape), where=oracle_rise != 0.0).clip(_LEAST_SUPPLY, 1.0)
+    calm["linear"] = game.price + (calm["linear"] - game.price) / supply
+    calm["quadratic"] /= supply
+    prices = solve(calm)
+    return gains(prices, curves, levels, centres)[1].sum(axis=(1, 2)) + _gaps(totals, prices, capacities, overload_cost)
 
 
 @kernel

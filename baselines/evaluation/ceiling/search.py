@@ -10,15 +10,17 @@ from collections.abc import Callable
 import numpy as np
 
 from stackelberg_env.model.jit import Array, kernel
-from stackelberg_env.model.leader import incentive_through, utility
+from stackelberg_env.model.leader import utility
 from stackelberg_env.model.response import best_response, respond
 
 _SPACING = 0.3
 """Of the scan, on a scale that is linear near 0 and logarithmic beyond."""
-_HALVINGS = 12
+_ZOOMS = 6
+_NEIGHBOURS = np.arange(3, -4, -1)
+"""Each zoom tries these, in quarters of the last step. They descend, so a tie goes to a level stretch's end."""
 _PEAKS = 2
 _ALLOWANCE = 2e-4
-"""What the last halving may leave unfound, as a share of the oracle's gain."""
+"""What the last zoom may leave unfound, as a share of the oracle's gain."""
 
 
 def best_expected_gain(curves: Array, chances: Array, rule: Array, reference: float, oracle_gain: float) -> float:
@@ -28,12 +30,16 @@ def best_expected_gain(curves: Array, chances: Array, rule: Array, reference: fl
     """
     if oracle_gain <= 0.0 or (curves == curves[0]).all():
         return oracle_gain
-    natural, baseline = _left_alone(curves, chances, rule, reference)
+    natural = np.empty(len(curves))
+    baseline = _leave_alone(curves, chances, rule, reference, natural)
     pivot = float(chances @ natural) or 0.5 * rule["max_usage"][0]
     linear, quadratic = rule["coefficient_bounds"][0]
 
     def gains(slopes: Array, payments: Array) -> Array:
-        return _utilities(curves, chances, natural, rule, reference, pivot, slopes, payments) - baseline
+        xi2 = (slopes * pivot - payments) / pivot**2
+        xi1, means = np.clip(slopes - 2.0 * xi2 * pivot, -linear, linear), np.full(len(slopes), -baseline)
+        _utilities(curves, chances, natural, rule, reference, xi1, np.clip(xi2, -quadratic, quadratic), means)
+        return means
 
     def with_best_payments(_: Array, slopes: Array) -> Array:
         largest = (linear + quadratic * pivot) * pivot
@@ -57,42 +63,34 @@ def _maxima(function: Callable[[Array, Array], Array], count: int, unit: float, 
     peaks = (values >= padded[:, :-2]) & (values > padded[:, 2:])
     highest = np.argsort(np.where(peaks, -values, np.inf), axis=1)[:, :_PEAKS]
     rows, ranks = np.nonzero(np.take_along_axis(peaks, highest, axis=1))
-    places, heights = scan[highest[rows, ranks]], values[rows, highest[rows, ranks]]
-    for halving in range(1, _HALVINGS + 1):
-        step = _SPACING / 2**halving
-        sides = unit * np.sinh(np.concatenate([places - step, places + step]))
-        left, right = function(np.tile(rows, 2), sides).reshape(2, -1)
-        places += np.where(right >= np.maximum(left, heights), step, np.where(left > heights, -step, 0.0))
-        heights = np.maximum(heights, np.maximum(left, right))
+    places, each = scan[highest[rows, ranks]], np.arange(len(rows))
+    for zoom in range(1, _ZOOMS + 1):
+        trials = places[:, None] + _SPACING / 4**zoom * _NEIGHBOURS
+        heights = function(rows.repeat(len(_NEIGHBOURS)), unit * np.sinh(trials.ravel())).reshape(trials.shape)
+        places = trials[each, heights.argmax(axis=1)]
     best = np.full(count, -np.inf)
-    np.maximum.at(best, rows, heights)
+    np.maximum.at(best, rows, heights.max(axis=1))
     return best
 
 
 @kernel
-def _left_alone(curves: Array, chances: Array, rule: Array, reference: float) -> tuple[Array, float]:
-    """The natural usages, and the leader's mean utility under no incentive."""
-    natural, mean = chances.copy(), 0.0
+def _leave_alone(curves: Array, chances: Array, rule: Array, reference: float, natural: Array) -> float:
+    """Fill in the natural usages, and return the leader's mean utility under no incentive."""
+    mean = 0.0
     for i in range(len(curves)):
         natural[i] = best_response(curves[i], rule[0], 0.0, 0.0)
         mean += chances[i] * utility(curves[i], rule[0], reference, natural[i], 0.0)
-    return natural, mean
+    return mean
 
 
 @kernel
 def _utilities(
-    curves: Array, chances: Array, natural: Array, rule: Array, reference: float, pivot: float, slopes: Array,
-    payments: Array,
-) -> Array:  # fmt: skip
-    """The leader's mean utility under each contract, which is clipped to the bounds as the environment clips it."""
-    r, means = rule[0], slopes.copy()
-    for j in range(len(slopes)):
-        xi1, xi2 = incentive_through(pivot, payments[j], slopes[j])
-        xi1 = min(max(xi1, -r.coefficient_bounds[0]), r.coefficient_bounds[0])
-        xi2 = min(max(xi2, -r.coefficient_bounds[1]), r.coefficient_bounds[1])
-        mean = 0.0
-        for i in range(len(curves)):
-            y, v, _ = respond(curves[i], r, xi1, xi2, natural[i])
-            mean += chances[i] * utility(curves[i], r, reference, y, v)
-        means[j] = mean
-    return means
+    curves: Array, chances: Array, natural: Array, rule: Array, reference: float, xi1: Array, xi2: Array, out: Array
+) -> None:
+    """Add to ``out`` the leader's mean utility under each contract. The inner loop is the one that vectorises."""
+    r = rule[0]
+    for i in range(len(curves)):
+        f, chance, alone = curves[i], chances[i], natural[i]
+        for j in range(len(out)):
+            y, v, _ = respond(f, r, xi1[j], xi2[j], alone)
+            out[j] += chance * utility(f, r, reference, y, v)

@@ -24,6 +24,7 @@ _SEARCHED_SHOCKS, _SCREENED_SHOCKS = 256, 2048
 _MOTIVE_STEP = 1 / 32
 _CENTRES_PER_DEVIATION = 8
 _UNBOUNDED = 1e3
+_NEGLIGIBLE = 1e-9
 
 
 class Setting(NamedTuple):
@@ -38,7 +39,7 @@ class Setting(NamedTuple):
 
 def shocked(game: Game) -> Array:
     """Per device, whether its level is uncertain one period ahead."""
-    return (game.variation.volatility > 0.0) & (game.variation.limit > 0.0)
+    return (game.variation.volatility > _NEGLIGIBLE) & (game.variation.limit > _NEGLIGIBLE)
 
 
 def later_gains(game: Game, curves: Array, levels: Array, centres: Array, worth: Array, oracle_gains: Array) -> Array:
@@ -99,9 +100,8 @@ def _entry(setting: Setting, row: int, column: int | None) -> float:
     if column is not None:
         centre = column * setting.volatility / _CENTRES_PER_DEVIATION
         changes = np.clip(changes, -setting.limit - centre, setting.limit - centre)
-    sizes, place = np.unique(np.exp(changes), return_inverse=True)
+    sizes, place = np.unique(np.exp(changes) / (chances @ np.exp(changes)), return_inverse=True)
     chances = np.bincount(place, chances)
-    sizes /= chances @ sizes
     if setting.rebounds:
         return any_contract_gain(sizes, chances, motive, setting.beta)
 
