@@ -23,7 +23,7 @@ from stackelberg_env.scenarios.loading import BUILT_IN, load_scenario
 
 SCENARIOS = [name for name in ABILITIES | BUILT_IN if name in BUILT_IN and name != "IncentiveDesignPaper-v0"]
 DEFAULT_POLICIES = [*registry.POLICIES, CEILING]
-_EFFORT = {"bayes": 20, "joint-fit": 20, "planner": 10, "no-incentive": 0.2, "random": 0.2, "break-even": 0.2}
+_EFFORT = {"bayes": 15, "planner": 15, "joint-fit": 8, registry.PAPER: 5, CEILING: 3}
 """Rough time per device-period, where 1 is usual. It only orders the jobs."""
 
 
