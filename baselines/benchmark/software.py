@@ -14,7 +14,7 @@ from baselines.evaluation.provenance import library_versions
 PACKAGES = ("baselines", "stackelberg_env")
 ROOT = Path(__file__).resolve().parents[2]
 """The folder that holds both packages."""
-_TRAINING = "baselines.rl.training"
+_TRAINING, _GUIDE = "baselines.rl.training", "baselines.policies.planner"
 
 
 class Software(NamedTuple):
@@ -24,6 +24,8 @@ class Software(NamedTuple):
     """Of every file of both packages, and the version of everything installed."""
     training: str
     """Of the code that training can import, and the versions of the libraries that it computes with."""
+    guide: str = ""
+    """Of the policy that guided agents correct. Other agents never call it, so ``training`` leaves it out."""
 
 
 def current_software(root: Path = ROOT) -> Software:
@@ -39,7 +41,9 @@ def current_software(root: Path = ROOT) -> Software:
     versions = sorted({f"{about['Name']} {about['Version']}" for about in (found.metadata for found in installed)})
     libraries = library_versions()
     training = {name: version for name, version in libraries.items() if name != "stackelberg-env"}
-    return Software(digest([files, versions, libraries]), digest([_reachable_code(_TRAINING, root), training]))
+    code = _reachable_code(_TRAINING, root)
+    guide = {module: code.pop(module) for module in list(code) if module.startswith(_GUIDE)}
+    return Software(digest([files, versions, libraries]), digest([code, training]), digest(guide))
 
 
 def digest(value: Any) -> str:

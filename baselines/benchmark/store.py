@@ -76,7 +76,8 @@ class Store:
 
     def _run_folders(self, job: Job, software: Software) -> Iterator[Path]:
         assert job.training is not None
-        name = f"{job.policy}-seed{job.training.seed}-{digest([asdict(job.training), software.training])}"
+        guide = software.guide if job.training.action == "guided" else ""
+        name = f"{job.policy}-seed{job.training.seed}-{digest([asdict(job.training), software.training, guide])}"
         return (self.folder / "runs" / (name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
 
 

@@ -102,7 +102,9 @@ def test_an_agent_depends_only_on_what_training_can_import(tmp_path, monkeypatch
 
     unused = ["cli/train.py", "benchmark/report.py", "recommendation/advice.py", "policies/naive.py", "registry.py"]
     unused = [*(f"baselines/{name}" for name in unused), "stackelberg_env/calibration/pipeline.py"]
-    assert changed_by("x = 1", *unused) == (True, False)
+    guide = before.guide
+    assert changed_by("x = 1", *unused, "baselines/policies/planner/policy.py") == (True, False)
+    assert before.guide != guide
     assert changed_by('"""Words."""  # More words.', "baselines/rl/models.py") == (True, False)
     assert changed_by("x = 1", "stackelberg_env/model/meter.py") == (True, True)
     assert changed_by("def f():\n    from ..policies import naive", "baselines/rl/models.py") == (True, True)
@@ -137,6 +139,13 @@ def test_an_agent_outlives_its_evaluation_and_is_never_replaced(tmp_path):
     assert (store.with_agent(TRAINING).run_files, weights.read_bytes()) == (AGENT, b"trained on")
     store.forget([TRAINING])
     assert (kept("all", "training"), len(list(tmp_path.rglob("checkpoint.npz")))) == ((False, None), 2)
+
+
+@pytest.mark.parametrize(("action", "kept"), [("anchored", True), ("guided", False)])
+def test_only_a_guided_agent_depends_on_its_guide(action, kept, tmp_path):
+    job = replace(TRAINING, training=replace(TRAINING.training, action=action))
+    Store(tmp_path, TRAINED.software).keep(job, TRAINED)
+    assert bool(Store(tmp_path, TRAINED.software._replace(guide="edited")).with_agent(job).run_files) == kept
 
 
 def test_long_jobs_come_first():
