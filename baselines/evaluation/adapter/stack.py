@@ -59,7 +59,9 @@ class Stack:
             )
         other_features = self.features and feature_names(self.game) != feature_names(game)
         if other_features or self.widths(self.game) != self.widths(game):
-            raise NotApplicableError("The agent was trained on other observations than this game's. Train one on it.")
+            raise NotApplicableError(
+                "The agent was trained on other observations than this game's. Name its own game, or train on this one."
+            )
 
 
 def stack_of(env: Any) -> Stack:

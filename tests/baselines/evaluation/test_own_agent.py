@@ -162,7 +162,7 @@ def test_an_anchored_id_is_scored_on_the_whole_households_of_its_plain_id(env_id
 def test_a_model_from_another_game_is_not_scored_on_the_default_in_silence():
     with pytest.raises(ValueError, match=r"differs from IncentiveDesign-v0 in voluntary"):
         gains(trained(gym.make("anchored/IncentiveDesignVoluntary-v0")))
-    with pytest.raises(ValueError, match=r"differs from IncentiveDesign-v0 in meter"):
+    with pytest.raises(baselines.NotApplicableError, match="other observations"):
         gains(trained(batch(*VECTOR_BOTH, env_id="IncentiveDesignCrosstalk-v0")))
     model = trained(single(env_id="IncentiveDesignVoluntary-v0"))
     with pytest.warns(UserWarning, match="in voluntary"):
