@@ -1,6 +1,6 @@
 """The one contract that does best, on average, against a device that may have any of several curves.
 
-A contract is named by its slope and its payment at the mean natural usage. The good ones lie along a thin ridge, where
+A contract is named by its slope and its payment at one usage, the pivot. The good ones lie along a thin ridge, where
 the payment just suits the slope, so the search is nested: every slope that it tries gets its own best payment.
 """
 
@@ -10,15 +10,18 @@ from collections.abc import Callable
 import numpy as np
 
 from stackelberg_env.model.jit import Array, kernel
-from stackelberg_env.model.leader import utility
+from stackelberg_env.model.leader import desired_usage, utility
 from stackelberg_env.model.response import best_response, respond
 
 _SPACING = 0.3
 """Of the scan, on a scale that is linear near 0 and logarithmic beyond."""
-_ZOOMS = 6
+_ZOOMS = 9
 _NEIGHBOURS = np.arange(3, -4, -1)
 """Each zoom tries these, in quarters of the last step. They descend, so a tie goes to a level stretch's end."""
 _PEAKS = 2
+_LEAST_PIVOT = 0.05
+"""As a share of the other end of the ladder of pivots."""
+_RUNG = 1.5
 _ALLOWANCE = 2e-4
 """What the last zoom may leave unfound, as a share of the oracle's gain."""
 
@@ -30,23 +33,37 @@ def best_expected_gain(curves: Array, chances: Array, rule: Array, reference: fl
     """
     if oracle_gain <= 0.0 or (curves == curves[0]).all():
         return oracle_gain
-    natural = np.empty(len(curves))
-    baseline = _leave_alone(curves, chances, rule, reference, natural)
-    pivot = float(chances @ natural) or 0.5 * rule["max_usage"][0]
+    natural, desired = np.empty((2, len(curves)))
+    baseline = _survey(curves, chances, rule, reference, natural, desired)
     linear, quadratic = rule["coefficient_bounds"][0]
 
-    def gains(slopes: Array, payments: Array) -> Array:
-        xi2 = (slopes * pivot - payments) / pivot**2
-        xi1, means = np.clip(slopes - 2.0 * xi2 * pivot, -linear, linear), np.full(len(slopes), -baseline)
-        _utilities(curves, chances, natural, rule, reference, xi1, np.clip(xi2, -quadratic, quadratic), means)
+    def gains(pivot: float, slopes: Array, payments: Array) -> Array:
+        wanted1, wanted2 = 2.0 * payments / pivot - slopes, (slopes - payments / pivot) / pivot
+        xi1, xi2 = wanted1.clip(-linear, linear), wanted2.clip(-quadratic, quadratic)
+        # Beyond the bounds the values must fall. A level stretch there would hide a peak just inside them.
+        means = -baseline - (np.abs(wanted1 - xi1) + np.abs(wanted2 - xi2) * pivot) * pivot
+        _utilities(curves, chances, natural, rule, reference, xi1, xi2, means)
         return means
 
-    def with_best_payments(_: Array, slopes: Array) -> Array:
-        largest = (linear + quadratic * pivot) * pivot
-        return _maxima(lambda rows, payments: gains(slopes[rows], payments), len(slopes), oracle_gain, largest)
+    def best_about(pivot: float) -> float:
+        def with_best_payments(_: Array, slopes: Array) -> Array:
+            largest = (linear + quadratic * pivot) * pivot
+            return _maxima(lambda rows, paid: gains(pivot, slopes[rows], paid), len(slopes), oracle_gain, largest)
 
-    best = _maxima(with_best_payments, 1, oracle_gain / pivot, linear + 2.0 * quadratic * pivot)[0]
+        return _maxima(with_best_payments, 1, oracle_gain / pivot, linear + 2.0 * quadratic * pivot)[0]
+
+    best = max(map(best_about, _pivots(chances @ desired, chances @ natural, rule["max_usage"][0])))
     return min(best + _ALLOWANCE * oracle_gain, oracle_gain)
+
+
+def _pivots(desired: float, natural: float, max_usage: float) -> Array:
+    """A ladder from the usage that the leader would like toward the natural one, since it may settle between them.
+
+    A pivot far from where it settles turns the ridge sideways, and the scan can then step over it.
+    """
+    first = max(desired, _LEAST_PIVOT * natural) or 0.5 * max_usage
+    rungs = math.log(max(natural, _LEAST_PIVOT * first) / first, _RUNG)
+    return first * _RUNG ** np.copysign(np.arange(int(abs(rungs)) + 1), rungs)
 
 
 def _maxima(function: Callable[[Array, Array], Array], count: int, unit: float, largest: float) -> Array:
@@ -74,11 +91,12 @@ def _maxima(function: Callable[[Array, Array], Array], count: int, unit: float, 
 
 
 @kernel
-def _leave_alone(curves: Array, chances: Array, rule: Array, reference: float, natural: Array) -> float:
-    """Fill in the natural usages, and return the leader's mean utility under no incentive."""
+def _survey(curves: Array, chances: Array, rule: Array, reference: float, natural: Array, desired: Array) -> float:
+    """Fill in the natural usages and those that the leader would like. Return its mean utility under no incentive."""
     mean = 0.0
     for i in range(len(curves)):
         natural[i] = best_response(curves[i], rule[0], 0.0, 0.0)
+        desired[i] = desired_usage(curves[i], rule[0], reference, 1.0 * rule[0].voluntary)
         mean += chances[i] * utility(curves[i], rule[0], reference, natural[i], 0.0)
     return mean
 

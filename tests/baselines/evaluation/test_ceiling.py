@@ -78,6 +78,16 @@ def test_no_contract_on_a_grid_beats_the_search(seed):
     assert best <= found <= best + 0.01 * oracle
 
 
+@pytest.mark.parametrize("settings", [{"max_payment": 0.2}, {"coefficient_bounds": [0.35, 0.35]}])
+@pytest.mark.parametrize("energy_cost", [1.1, 1.8, 2.4])
+def test_the_search_finds_a_contract_that_a_limit_keeps_far_from_the_desired_usage(settings, energy_cost):
+    settings = {"coefficient_bounds": [1.5, 1.0], "voluntary": True, "beta": 0.2, "energy_cost": energy_cost} | settings
+    game, natural = load_scenario(**settings).game, 3 * np.exp(0.03 * np.linspace(-1, 1, 12))
+    curves = make_curves(np.stack([np.full(12, 2.0), -0.5 / natural], axis=-1))
+    best = brute_force(game, 2.0, natural, points=161)
+    assert best <= best_expected_gain(curves, np.full(12, 1 / 12), device_rules(game)[:1], 0.0, 2 * best) <= 1.02 * best
+
+
 @pytest.mark.parametrize(("voluntary", "limit"), [(False, 1.0), (False, 0.12), (True, 1.0)])
 def test_under_shocks_the_ceiling_is_the_best_contract_by_brute_force(voluntary, limit):
     """Without persistence every period is the same problem, the first included."""
