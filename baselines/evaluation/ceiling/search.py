@@ -52,7 +52,7 @@ def best_expected_gain(curves: Array, chances: Array, rule: Array, reference: fl
 
         return _maxima(with_best_payments, 1, oracle_gain / pivot, linear + 2.0 * quadratic * pivot)[0]
 
-    best = max(map(best_about, _pivots(chances @ desired, chances @ natural, rule["max_usage"][0])))
+    best = max(map(best_about, _pivots(float(chances @ desired), float(chances @ natural), rule["max_usage"][0])))
     return min(best + _ALLOWANCE * oracle_gain, oracle_gain)
 
 

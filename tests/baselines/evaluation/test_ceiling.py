@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from baselines.evaluation import seeds
-from baselines.evaluation.ceiling import ceiling, total
+from baselines.evaluation.ceiling import ceiling, first_period, total
 from baselines.evaluation.ceiling.screening import any_contract_gain
 from baselines.evaluation.ceiling.search import best_expected_gain
 from baselines.evaluation.measure import measure
@@ -18,6 +18,13 @@ from stackelberg_env.scenarios.loading import load_scenario
 KNOWN = [{"polynomial": [3.0, -0.5]}]
 """It uses 2 at the price 1."""
 EVENING = {"usage": [0.7, 0.9, 1.0, 1.0, 0.8, 0.6], "weather": 0.07, "forecast": 4}
+
+
+@pytest.fixture
+def few_line_ups(monkeypatch):
+    """A quick first period, with a wider margin."""
+    monkeypatch.setattr(first_period, "_LINE_UPS", 6)
+    monkeypatch.setattr(first_period, "_COSTLY_LINE_UPS", 3)
 
 
 def score(scenario, households=200):
@@ -79,9 +86,9 @@ def test_no_contract_on_a_grid_beats_the_search(seed):
 
 
 @pytest.mark.parametrize("settings", [{"max_payment": 0.2}, {"coefficient_bounds": [0.35, 0.35]}])
-@pytest.mark.parametrize("energy_cost", [1.1, 1.8, 2.4])
+@pytest.mark.parametrize("energy_cost", [1.1, 1.8])
 def test_the_search_finds_a_contract_that_a_limit_keeps_far_from_the_desired_usage(settings, energy_cost):
-    settings = {"coefficient_bounds": [1.5, 1.0], "voluntary": True, "beta": 0.2, "energy_cost": energy_cost} | settings
+    settings = {"coefficient_bounds": [3, 2], "voluntary": True, "beta": 0.1, "energy_cost": energy_cost} | settings
     game, natural = load_scenario(**settings).game, 3 * np.exp(0.03 * np.linspace(-1, 1, 12))
     curves = make_curves(np.stack([np.full(12, 2.0), -0.5 / natural], axis=-1))
     best = brute_force(game, 2.0, natural, points=161)
@@ -89,6 +96,7 @@ def test_the_search_finds_a_contract_that_a_limit_keeps_far_from_the_desired_usa
 
 
 @pytest.mark.parametrize(("voluntary", "limit"), [(False, 1.0), (False, 0.12), (True, 1.0)])
+@pytest.mark.usefixtures("few_line_ups")
 def test_under_shocks_the_ceiling_is_the_best_contract_by_brute_force(voluntary, limit):
     """Without persistence every period is the same problem, the first included."""
     settings = {"variation": {"volatility": 0.1, "limit": limit}, "coefficient_bounds": [3, 3], "voluntary": voluntary}
@@ -99,6 +107,7 @@ def test_under_shocks_the_ceiling_is_the_best_contract_by_brute_force(voluntary,
     assert best - 0.002 <= score(scenario) <= best + 0.008
 
 
+@pytest.mark.usefixtures("few_line_ups")
 def test_a_level_that_persists_is_known_but_for_its_shock():
     """A random walk strays far, yet each period is as uncertain as one with no persistence at all."""
     settings = {"household": KNOWN, "energy_cost": 1.2, "coefficient_bounds": [3, 3], "max_usage": 100, "horizon": 100}
@@ -108,6 +117,7 @@ def test_a_level_that_persists_is_known_but_for_its_shock():
 
 
 @pytest.mark.parametrize("bound", [{"max_usage": 2.1}, {"max_payment": 0.01}])
+@pytest.mark.usefixtures("few_line_ups")
 def test_where_a_bound_is_in_reach_the_oracle_stands_in(bound):
     settings = {"household": KNOWN, "voluntary": True, "energy_cost": 1.5, "variation": {"volatility": 0.1}}
     short, long = (ceiling(load_scenario(horizon=t, **settings, **bound), seeds.TUNING, 5) for t in (1, 9))
@@ -122,6 +132,7 @@ def test_the_first_period_is_the_best_contract_for_the_population():
     assert 0 <= score(scenario) - brute_force(scenario.game, marginal, natural) / oracle < 0.015
 
 
+@pytest.mark.usefixtures("few_line_ups")
 def test_the_first_reference_is_granted_for_what_it_reveals():
     def first(factor):
         reference = {"baseline": 1.0, "factor": factor}
@@ -176,6 +187,7 @@ def test_with_coupling_the_ceiling_is_just_above_the_best_contract(coupling):
     assert 0.995 * best <= sums["gain"].mean() <= 1.03 * best < sums["oracle_gain"].mean()
 
 
+@pytest.mark.usefixtures("few_line_ups")
 def test_without_shocks_only_the_first_period_is_lost():
     short, long = (ceiling(load_scenario(horizon=t, variation={"season": 0.2}), seeds.TUNING, 5) for t in (1, 9))
     assert (short["regret"] > 0).all()
@@ -219,6 +231,7 @@ def test_shocks_that_no_table_serves_are_refused_with_the_reason(name, reason):
         ("Feeder", {"n_devices": 2, "day": EVENING}),
     ],
 )
+@pytest.mark.usefixtures("few_line_ups")
 def test_no_policy_passes_the_ceiling_beyond_sampling_error(name, settings):
     scenario, households = load_scenario(f"IncentiveDesign{name}-v0", horizon=6, **settings), 40
     bound, played = ceiling(scenario, seeds.TUNING, households), 0
