@@ -16,7 +16,6 @@ from stackelberg_env.scenarios.loading import DEFAULT_ID, load_scenario
 
 _BATCH = 1024
 _ROUNDS = 7
-_EPISODE = 51  # With next-step autoreset, 50 periods and the step that resets.
 _START = (
     f"import gymnasium; e = gymnasium.make('stackelberg_env:{DEFAULT_ID}'); e.reset(); e.step(e.action_space.sample())"
 )
@@ -41,12 +40,12 @@ def against_gymnasium() -> Iterator[Measure]:
     yield Measure(name, ours / theirs, "x", f"{ours:,.0f} and {theirs:,.0f} steps/s")
 
 
-def against_the_default(ids: Sequence[str]) -> Iterator[Measure]:
-    rates = _rates({env_id: _vector(env_id, _BATCH) for env_id in (DEFAULT_ID, *ids)})
-    rates = {env_id: rate * load_scenario(env_id).game.n_devices for env_id, rate in rates.items()}
-    default = rates.pop(DEFAULT_ID)
-    for env_id, rate in rates.items():
-        yield Measure(f"{env_id} against the default", rate / default, "x", f"{rate:,.0f} device-steps/s")
+def per_device(ids: Sequence[str]) -> Iterator[Measure]:
+    """Each id's device-steps per second, against the steps per second of the native CartPole."""
+    for env_id in ids:
+        ours, theirs = _rates({"ours": _vector(env_id, _BATCH), "theirs": _vector("CartPole-v1", _BATCH)}).values()
+        ours *= load_scenario(env_id).game.n_devices
+        yield Measure(f"{env_id} per device, against CartPole-v1", ours / theirs, "x", f"{ours:,.0f} device-steps/s")
 
 
 def share_of_training() -> Iterator[Measure]:
@@ -137,9 +136,12 @@ def _vector(env_id: str, size: int, **settings: Any) -> Stepper:
     env.reset(seed=0)
     actions = [env.action_space.sample() for _ in range(3)]
 
+    # A whole episode and the step that resets it, unless that is very long.
+    steps = 1 + (env.game.horizon if hasattr(env, "game") and env.game.horizon <= 1000 else 50)
+
     def play() -> int:
-        for t in range(_EPISODE):
+        for t in range(steps):
             env.step(actions[t % len(actions)])
-        return _EPISODE * size
+        return steps * size
 
     return play

@@ -8,6 +8,7 @@ from baselines.benchmark.plan import SCENARIOS
 from baselines.cli.output import Reply
 from baselines.evaluation.provenance import describe_machine
 from stackelberg_env.io.terminal import format_table
+from stackelberg_env.scenarios.loading import DEFAULT_ID
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +19,7 @@ def run(options: argparse.Namespace) -> Reply:
     measures = []
     for measure in itertools.chain(
         speed.against_gymnasium(),
-        speed.against_the_default(SCENARIOS),
+        speed.per_device([name for name in SCENARIOS if name != DEFAULT_ID]),
         speed.start_up(),
         speed.growth(),
         speed.share_of_training(),
