@@ -15,8 +15,6 @@ from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
 from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario
 from stackelberg_env.simulation.simulator import Simulator, read_actions
 
-_INFO_KEYS = ("usage", "payment", "device_gain", "regret")
-
 
 class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
     """``num_envs`` copies of `IncentiveDesignEnv`, with its arguments and any ``autoreset_mode``.
@@ -46,7 +44,7 @@ class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
         self.single_observation_space = observation_space(self.game)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._running = False
+        self._running, self._everyone = False, np.ones(self.num_envs, dtype=np.bool_)
         self._ended = np.zeros(0, dtype=np.int64)
         self._unseeded = np.ones(self.num_envs, dtype=np.bool_)
 
@@ -89,7 +87,7 @@ class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
         step = self._simulator.step(read_actions(actions, (self.num_envs, 2 * self.game.n_devices)))
         reward = step.reward.copy()  # Whoever keeps it should not keep all of the truth alive.
         values = (step.usage, step.payment, step.device_gain, step.regret)
-        info = _info(values, np.ones(self.num_envs, dtype=np.bool_))
+        info = _info(values, self._everyone)
 
         restart, self._ended = self._ended, step.terminated.nonzero()[0]
         if len(restart):
@@ -137,10 +135,17 @@ class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
 
 
 def _info(values: Sequence[Array], mask: Array) -> dict[str, Any]:
-    info = {}
-    for key, value in zip(_INFO_KEYS, values, strict=True):
-        info[key], info["_" + key] = value, mask.copy()
-    return info
+    usage, payment, device_gain, regret = values
+    return {
+        "usage": usage,
+        "_usage": mask.copy(),
+        "payment": payment,
+        "_payment": mask.copy(),
+        "device_gain": device_gain,
+        "_device_gain": mask.copy(),
+        "regret": regret,
+        "_regret": mask.copy(),
+    }
 
 
 def _final(observations: Array, values: Sequence[Array], ended: Array) -> dict[str, Any]:

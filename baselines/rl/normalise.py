@@ -11,7 +11,7 @@ from stackelberg_env.model.jit import Array, kernel
 
 
 class BatchNormalize(VecNormalize):
-    """`VecNormalize` for float32 features, with the same results.
+    """`VecNormalize` of float32 features and of rewards, with the same results up to rounding.
 
     That class normalises final observations one by one, and costs several times what the game does.
     """
@@ -20,44 +20,66 @@ class BatchNormalize(VecNormalize):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        self.old_obs, self.old_reward = np.asarray(observations), rewards
+        self.old_obs, self.old_reward, seen, earned = np.asarray(observations), rewards, self.obs_rms, self.ret_rms
         if self.training:
-            self.obs_rms.update_from_moments(*_moments(self.old_obs), self.num_envs)
-            self._update_reward(rewards)
+            seen.count = _take_in(self.old_obs, seen.mean, seen.var, seen.count)
+            moments = _take_in_returns(
+                self.returns, rewards, self.gamma, float(earned.mean), float(earned.var), earned.count
+            )
+            earned.mean, earned.var, earned.count = moments
         if ended := dones.nonzero()[0].tolist():
             finals = self._standardised(np.array([infos[slot]["terminal_observation"] for slot in ended]))
             for slot, final in zip(ended, finals, strict=True):
                 infos[slot]["terminal_observation"] = final
             self.returns[dones] = 0.0
-        return self._standardised(self.old_obs), self.normalize_reward(rewards), dones, infos
+        scaled = _scale(rewards, math.sqrt(earned.var + self.epsilon), self.clip_reward)
+        return self._standardised(self.old_obs), scaled, dones, infos
 
     def _standardised(self, rows: Array) -> Array:
-        return _standardise(rows, self.obs_rms.mean, self.obs_rms.var + self.epsilon, self.clip_obs)
+        return _standardise(rows, self.obs_rms.mean, self.obs_rms.var, self.epsilon, self.clip_obs)
 
 
 @kernel
-def _moments(rows: Array) -> tuple[Array, Array]:
-    """The mean and variance of each column, summed in NumPy's order and precision."""
-    count, width = rows.shape
-    mean, variance = np.zeros(width, np.float32), np.zeros(width, np.float32)
-    for n in range(count):
+def _take_in(rows: Array, mean: Array, variance: Array, count: float) -> float:
+    """Add ``rows`` to the running moments of each column, in place. Return the new count."""
+    size, width = rows.shape
+    shift, squares = np.zeros(width), np.zeros(width)
+    for n in range(size):
         for k in range(width):
-            mean[k] += rows[n, k]
+            shift[k] += rows[n, k] - mean[k]
+            squares[k] += (rows[n, k] - mean[k]) ** 2
     for k in range(width):
-        mean[k] /= count
-    for n in range(count):
-        for k in range(width):
-            variance[k] += (rows[n, k] - mean[k]) * (rows[n, k] - mean[k])
-    for k in range(width):
-        variance[k] /= count
-    return mean, variance
+        step = shift[k] / (count + size)
+        mean[k] += step
+        variance[k] = max((count * variance[k] + squares[k]) / (count + size) - step * step, 0.0)
+    return count + size
 
 
 @kernel
-def _standardise(rows: Array, mean: Array, variance: Array, limit: float) -> Array:
-    out = np.empty(rows.shape, np.float32)
-    for k in range(rows.shape[1]):
-        scale = math.sqrt(variance[k])
-        for n in range(rows.shape[0]):
-            out[n, k] = min(max((rows[n, k] - mean[k]) / scale, -limit), limit)
+def _take_in_returns(
+    returns: Array, rewards: Array, discount: float, mean: float, variance: float, count: float
+) -> tuple[float, float, float]:
+    for n in range(len(returns)):
+        returns[n] = discount * returns[n] + rewards[n]
+    means, variances = np.full(1, mean), np.full(1, variance)
+    count = _take_in(returns.reshape(-1, 1), means, variances, count)
+    return means[0], variances[0], count
+
+
+@kernel
+def _standardise(rows: Array, mean: Array, variance: Array, floor: float, limit: float) -> Array:
+    out, factors = np.empty(rows.shape, np.float32), np.empty(len(mean))
+    for k in range(len(mean)):
+        factors[k] = 1.0 / math.sqrt(variance[k] + floor)
+    for n in range(len(rows)):
+        for k in range(len(mean)):
+            out[n, k] = min(max((rows[n, k] - mean[k]) * factors[k], -limit), limit)
+    return out
+
+
+@kernel
+def _scale(rewards: Array, scale: float, limit: float) -> Array:
+    out = np.empty(len(rewards), np.float32)
+    for n in range(len(rewards)):
+        out[n] = min(max(rewards[n] / scale, -limit), limit)
     return out

@@ -12,12 +12,12 @@ from gymnasium.vector.utils import batch_space
 from stackelberg_env.game import Game, action_space, shifts_load
 from stackelberg_env.inference.bids import bid
 from stackelberg_env.inference.usage_filter import Prediction
+from stackelberg_env.model.elementary import exp
 from stackelberg_env.model.jit import Array, inlined, kernel
 from stackelberg_env.model.leader import incentive_through
 from stackelberg_env.scenarios.fixed import FixedSettings
 from stackelberg_env.simulation.simulator import NOT_FINITE, read_actions
 from stackelberg_env.wrappers.base import GameVectorWrapper
-from stackelberg_env.wrappers.features import anchors
 from stackelberg_env.wrappers.history import HistoryFeatures, VectorHistoryFeatures, feature_space
 from stackelberg_env.wrappers.layers import Part, changed_by, layers_of
 from stackelberg_env.wrappers.load_features import prediction_from
@@ -29,28 +29,18 @@ ANCHORED_SIZE = 3
 def anchored_coefficients(game: Game, features: Array, actions: Array, like: Game | None = None) -> Array:
     """Coefficients (N, D, 2) from features (N, D, F) and anchored actions (N, D, 3), as meant in the game ``like``."""
     coefficients, like = np.empty((*actions.shape[:2], 2)), like or game
-    if shifts_load(like) and like.voluntary:
-        _bid(features, game.max_usage.copy(), game.coefficient_bounds.copy(), actions.astype(np.float64), coefficients)
-    else:
-        _convert(anchors(game, features), game.coefficient_bounds.copy(), actions.astype(np.float64), coefficients)
+    convert = _bid if like.voluntary and shifts_load(like) else _design
+    convert(features, game.max_usage.copy(), game.coefficient_bounds.copy(), np.asarray(actions, float), coefficients)
     return coefficients
 
 
-@inlined
-def _fine_near_zero(a: float) -> float:
-    return a * (0.25 + 0.75 * a * a)
-
-
 @kernel
-def _convert(anchor: Array, bounds: Array, actions: Array, out: Array) -> None:
+def _design(features: Array, max_usage: Array, bounds: Array, actions: Array, out: Array) -> None:
     for n in range(actions.shape[0]):
         for d in range(actions.shape[1]):
-            for k in range(ANCHORED_SIZE):
-                actions[n, d, k] = min(max(actions[n, d, k], -1.0), 1.0)
-            target = anchor[n, d] * math.exp(0.8 * _fine_near_zero(actions[n, d, 0]))
-            slope = bounds[d, 0] * actions[n, d, 1]
-            paid = 0.2 * bounds[d, 0] * anchor[n, d] * _fine_near_zero(actions[n, d, 2])
-            out[n, d, 0], out[n, d, 1] = incentive_through(target, paid, slope)
+            (a0, a1, a2), anchor = _clipped(actions, n, d), exp(np.float64(features[n, d, 0])) * max_usage[d]
+            target, paid = anchor * exp(0.8 * _fine_near_zero(a0)), 0.2 * bounds[d, 0] * anchor * _fine_near_zero(a2)
+            out[n, d, 0], out[n, d, 1] = incentive_through(target, paid, bounds[d, 0] * a1)
 
 
 class _Limits(NamedTuple):
@@ -64,14 +54,22 @@ class _Limits(NamedTuple):
 def _bid(features: Array, max_usage: Array, bounds: Array, actions: Array, out: Array) -> None:
     for n in range(actions.shape[0]):
         for d in range(actions.shape[1]):
-            for k in range(ANCHORED_SIZE):
-                actions[n, d, k] = min(max(actions[n, d, k], -1.0), 1.0)
-            limits = _Limits(max_usage[d], (bounds[d, 0], bounds[d, 1]))
+            (a0, a1, a2), limits = _clipped(actions, n, d), _Limits(max_usage[d], (bounds[d, 0], bounds[d, 1]))
             p = prediction_from(features[n, d], limits)
-            usage = p.usage + 0.25 * actions[n, d, 0] * math.sqrt(p.usage_variance)
+            usage = p.usage + 0.25 * a0 * math.sqrt(p.usage_variance)
             p = Prediction(usage, p.sensitivity, p.usage_variance, p.sensitivity_variance, p.covariance)
-            price = -0.5 * bounds[d, 0] * actions[n, d, 1]
-            out[n, d, 0], out[n, d, 1] = bid(p, limits, price, 1.0 + 2.0 * actions[n, d, 2])
+            out[n, d, 0], out[n, d, 1] = bid(p, limits, -0.5 * bounds[d, 0] * a1, 1.0 + 2.0 * a2)
+
+
+@inlined
+def _clipped(actions: Array, n: int, d: int) -> tuple[float, float, float]:
+    a0, a1, a2 = actions[n, d, 0], actions[n, d, 1], actions[n, d, 2]
+    return min(max(a0, -1.0), 1.0), min(max(a1, -1.0), 1.0), min(max(a2, -1.0), 1.0)
+
+
+@inlined
+def _fine_near_zero(a: float) -> float:
+    return a * (0.25 + 0.75 * a * a)
 
 
 def _check_layers(env: Any, game: Game) -> None:
@@ -108,7 +106,7 @@ class _Translator:
         if not np.isfinite(checked).all():
             raise ValueError(NOT_FINITE)
         coefficients = anchored_coefficients(self.game, self._features.reshape(len(checked), n, -1), checked)
-        return self.game.to_action(coefficients).reshape(*batch, 2 * n)
+        return (coefficients / self.game.coefficient_bounds).reshape(*batch, 2 * n)
 
 
 class AnchoredAction(FixedSettings, gym.Wrapper, gym.utils.RecordConstructorArgs):

@@ -44,10 +44,5 @@ class Summariser:
         features = np.empty((*memory.shape, len(self._names)), np.float32)
         self._own.update(memory, seen, features)
         if self._leaks:
-            describe_others(self._game, seen, anchors(self._game, features), features)
+            describe_others(self._game, seen, np.exp(features[..., 0]) * self._game.max_usage, features)
         return features if self._names == FEATURES else features.clip(-FEATURE_LIMIT, FEATURE_LIMIT, out=features)
-
-
-def anchors(game: Game, features: Array) -> Array:
-    """The anchor of each device in physical units, from features of shape (..., D, F)."""
-    return np.exp(features[..., 0].astype(np.float64)) * game.max_usage

@@ -86,7 +86,9 @@ class SharedDevices(GameVectorWrapper):
         return observations.reshape(self._shape[0] * self._shape[1], -1).take(self._places, axis=0)
 
     def _split_info(self, info: dict[str, Any]) -> dict[str, Any]:
-        split = {}
+        split: dict[str, Any] = {}
+        if not self._info and "final_obs" not in info:
+            return split
         for key, column in info.items():
             if not self._info and "final_" not in key:
                 continue
