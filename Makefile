@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test install docs lint leaderboard pretrained home
+.PHONY: demo test install docs lint leaderboard pictures pretrained home
 
 demo: install
 	$(BIN)/python train.py
@@ -17,7 +17,7 @@ install: .venv/installed
 	touch $@
 
 docs: install
-	$(BIN)/mkdocs build --strict
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
 
 lint: install
 	$(BIN)/ruff check .
@@ -27,15 +27,27 @@ lint: install
 
 # The targets below rebuild files that are committed.
 
-MAIN_IDS := IncentiveDesign-v0 IncentiveDesignDemandResponse-v0 IncentiveDesignVoluntary-v0
+ids = $(foreach name,$(1),IncentiveDesign$(name)-v0)
+BENCHMARK := $(BIN)/incentive-design benchmark
+PARTS := built-in no-probes no-lookahead ppo planning others
 
-# It goes on from the jobs in results/. To measure changed code, move that folder away first.
+# After an interruption it goes on from the jobs in results/.
 leaderboard: install
-	$(BIN)/incentive-design benchmark --output results/built-in
-	$(BIN)/incentive-design benchmark --algo ppo --seeds 5 --output results/ppo
-	$(BIN)/incentive-design benchmark --algo ppo-raw sac td3 recurrent-ppo --seeds 3 --env $(MAIN_IDS) --output results/others
-	$(BIN)/incentive-design benchmark --show results/built-in results/ppo results/others --output results/leaderboard
+	$(BENCHMARK) --algo ppo-myopic ppo-guided --seeds 5 --env $(call ids,Rebound Feeder) --output results/planning
+	$(BENCHMARK) --algo ppo --seeds 5 --output results/ppo
+	$(BENCHMARK) --algo ppo-raw sac td3 recurrent-ppo --seeds 5 --output results/others \
+	  --env IncentiveDesign-v0 $(call ids,DemandResponse Voluntary)
+	$(BENCHMARK) --output results/built-in
+	$(BENCHMARK) --policy 'joint-fit(probe=0)' 'joint-fit(total=false)' 'joint-fit(probe=0, total=false)' \
+	  --env $(call ids,Crosstalk) --output results/no-probes
+	$(BENCHMARK) --policy 'planner(lookahead=false)' --env $(call ids,Rebound Feeder) --output results/no-lookahead
+	$(BENCHMARK) --show $(addprefix results/,$(PARTS)) --output results/leaderboard
 	cp results/leaderboard/results.csv docs/leaderboard.csv
+	$(BIN)/python -m baselines.benchmark.publish results/leaderboard README.md docs/leaderboard.md --picture docs/overview.png
+
+pictures: install
+	$(BIN)/incentive-design run --seed 3 --plot docs/episode.png --overwrite
+	$(BIN)/incentive-design run --env IncentiveDesignFeeder-v0 --policy planner --seed 1 --plot docs/week.png --overwrite
 
 pretrained: install
 	$(BIN)/incentive-design train --algo ppo --seed 0 --output runs/pretrained --overwrite

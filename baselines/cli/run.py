@@ -9,6 +9,7 @@ from typing import Any
 from baselines import registry
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
 from baselines.cli.output import Reply, write_csv
+from baselines.evaluation.adapter.policy import adapt, is_sb3_model
 from baselines.evaluation.metrics import ratio, show, tally
 from baselines.evaluation.rollout import Move, rollout
 from stackelberg_env.game import Game, device_name, shifts_load
@@ -80,7 +81,8 @@ def run(options: argparse.Namespace) -> Reply:
 
 def _play(options: argparse.Namespace, scenario: Scenario, seed: int) -> list[Move]:
     try:
-        return list(rollout(registry.resolve(options.policy, scenario.game, **dict(options.set)), scenario, seed, 1))
+        policy = registry.resolve(options.policy, scenario.game, **dict(options.set))
+        return list(rollout(adapt(policy, scenario.game) if is_sb3_model(policy) else policy, scenario, seed, 1))
     except Exception as error:
         if isinstance(error, ValueError) or not registry.is_factory(options.policy):
             raise

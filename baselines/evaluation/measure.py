@@ -40,7 +40,7 @@ class Evaluation:
         return ratio(self.sums, "score")
 
     def interval(self, metric: str = "score") -> Interval | None:
-        """A metric with its 95% bootstrap interval over households."""
+        """A metric with its 95% bootstrap interval over households. None if undefined, or for one household."""
         return intervals([self.sums])[checks.one_of("metric", metric, METRICS)]
 
     def __repr__(self) -> str:

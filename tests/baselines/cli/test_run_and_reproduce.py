@@ -1,8 +1,10 @@
 import csv
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import baselines
 from baselines.reproduction import aggregate, devices, open_questions
 
 SECTION_5_1 = ["run", "--env", "IncentiveDesignPaper-v0", "--set", "probes=[[10,-1],[15,-1]]"]
@@ -47,3 +49,31 @@ def test_reproduce_fails_when_a_number_disagrees(cli, monkeypatch):
     result = cli("reproduce")
     assert result.status == 1
     assert "NO" in result.out
+
+
+@pytest.mark.parametrize("name", ["Crosstalk", "Rebound", "Feeder"])
+def test_run_saves_and_draws_the_hard_scenarios(name, cli):
+    words = ["--env", f"IncentiveDesign{name}-v0", "--env-arg", "horizon=30", "--csv", "e.csv", "--plot", "e.png"]
+    result = cli("run", *words, "--json").data
+    table = pd.read_csv("e.csv")
+    gain = table.groupby("period")["household_gain"].first().sum() if name == "Feeder" else table["gain"].sum()
+    assert gain / table["oracle_gain"].sum() == pytest.approx(result["score"])
+    assert table["oracle_gain"].sum() - gain == pytest.approx(result["regret"])
+    assert ("peak_reduction" in result, "overload_hours" in result) == (name != "Crosstalk", name == "Feeder")
+    assert Path("e.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_run_never_overwrites_its_scenario(cli):
+    Path("s.toml").write_text("version = 1")
+    assert "also an input" in cli("run", "--env", "s.toml", "--csv", "./s.toml", "--overwrite").err
+    assert Path("s.toml").read_text() == "version = 1"
+
+
+def test_run_plays_a_factorys_model_through_its_wrappers(cli):
+    Path("untrained.py").write_text(
+        "from stable_baselines3 import PPO\n"
+        "def factory(game):\n"
+        "    return PPO('MlpPolicy', 'anchored/IncentiveDesign-v0', seed=0)\n"
+    )
+    expected = baselines.evaluate("untrained:factory", households=1, seed=4).score
+    assert cli("run", "--policy", "untrained:factory", "--seed", 4, "--json").data["score"] == pytest.approx(expected)
