@@ -12,10 +12,8 @@ from stackelberg_env.rendering.ansi import text_frame
 from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
 from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario
 from stackelberg_env.simulation.replay import Replay
-from stackelberg_env.simulation.simulator import Simulator, read_actions
+from stackelberg_env.simulation.simulator import ONLY_SLOT, Simulator, read_actions
 from stackelberg_env.simulation.state import REGRET, REWARD
-
-_ONLY_SLOT = np.zeros(1, dtype=np.int64)
 
 
 class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
@@ -116,11 +114,11 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
         super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if seed is not None or not self._seeded:
             stream = self.np_random_seed if self.np_random_seed >= 0 else int(self.np_random.integers(2**63))
-            self._simulator.seed(_ONLY_SLOT, [stream])
+            self._simulator.seed(ONLY_SLOT, [stream])
             if self._replay:
                 self._replay.seed(stream)
         observations = self._simulator.blank_observations()
-        self._simulator.reset(_ONLY_SLOT, observations)
+        self._simulator.reset(ONLY_SLOT, observations)
         if self._replay:
             self._replay.reset()
         self._seeded = self._running = True

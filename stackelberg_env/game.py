@@ -44,6 +44,15 @@ class Observation(_EveryObservation):
     capacity: Array | None = None
     """(...): the feeder's capacity C."""
 
+    def _asdict(self) -> dict[str, Any]:  # type: ignore[misc]
+        return super()._asdict() | vars(self)
+
+    def _replace(self, **parts: Any) -> "Observation":  # type: ignore[misc, override]
+        others = {name: parts.pop(name) for name in ("usage_forecast", "cost_forecast", "capacity") if name in parts}
+        replaced = super()._replace(**parts)
+        vars(replaced).update(vars(self) | others)
+        return replaced
+
 
 @dataclass(frozen=True, eq=False)
 class Meter:
@@ -207,6 +216,11 @@ def meter_leaks(game: Game) -> bool:
 def shifts_load(game: Game) -> bool:
     """Whether it matters when energy is used: there is a day, rebound or a feeder."""
     return bool(game.day or game.rebound or game.feeder)
+
+
+def rebound_persistence(game: Game) -> float:
+    """ρ. Without rebound nothing is owed, so 0 serves."""
+    return game.rebound.persistence if game.rebound else 0.0
 
 
 def devices_interact(game: Game) -> bool:

@@ -17,6 +17,7 @@ class BatchNormalize(VecNormalize):
     """
 
     obs_rms: Any
+    ret_rms: Any
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()

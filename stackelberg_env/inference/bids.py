@@ -22,13 +22,16 @@ def bid(p: Prediction, rules: Record, price: float, margin: float) -> tuple[floa
     """The contract with this marginal price that pays ``margin`` standard errors more than the predicted least.
 
     A negative price asks for more usage. If the contract does not fit the coefficient bounds, the price is lowered.
+    An idle device is offered nothing.
     """
-    usage = min(max(p.usage, 1e-6 * rules.max_usage), rules.max_usage)
-    for _ in range(40):
+    usage = min(p.usage, rules.max_usage)
+    most_sensitive = p.sensitivity * math.exp(min(3.0 * math.sqrt(p.sensitivity_variance) / p.sensitivity, 50.0))
+    for _ in range(40 if usage > 0.0 else 0):
         shed = p.sensitivity * price
         xi1, xi2 = incentive_through(usage - shed, 0.5 * shed * price + margin * doubt(p, price), -price)
         fits = abs(xi1) <= rules.coefficient_bounds[0] and abs(xi2) <= rules.coefficient_bounds[1]
-        if fits and usage - shed >= _LEAST_USAGE * usage and 4.0 * p.sensitivity * xi2 < 1.5:
+        concave = 2.0 * most_sensitive * xi2 < 0.75  # At 1, the household would jump to its largest usage.
+        if fits and concave and usage - shed >= _LEAST_USAGE * usage:
             return xi1, xi2
         price *= 0.92
     return 0.0, 0.0

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg_env.game import Game, Observation, device_rules
+from stackelberg_env.game import Game, Observation, device_rules, rebound_persistence
+from stackelberg_env.inference.normal import normal_cdf, normal_density
+from stackelberg_env.model.curve import slope
 from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.meter import half_width
 from stackelberg_env.model.rebound import next_owed
@@ -18,17 +20,24 @@ from stackelberg_env.model.response import best_response, payment
 
 BASE, LEVEL, RESPONSE, SHARE, OWED = range(5)
 _SIZE = 5
-BELIEF = np.dtype([("mean", "f8", (_SIZE,)), ("cov", "f8", (_SIZE, _SIZE)), ("factor", "f8"), ("period", "i8")])
+BELIEF = np.dtype(
+    [("mean", "f8", (_SIZE,)), ("cov", "f8", (_SIZE, _SIZE)), ("factor", "f8"), ("period", "i8"), ("idle", "?")],
+    align=True,
+)
 """About the coming period, whose day factor and number it also holds."""
-_PRIOR = np.dtype([(name, "f8", (_SIZE,)) for name in ("mean", "variance", "low", "high")] + [("drift", "f8")])
+_PRIOR = np.dtype(
+    [(name, "f8", (_SIZE,)) for name in ("mean", "variance", "low", "high")] + [("drift", "f8"), ("idle", "f8")]
+)
 _PRIOR_POINTS = 256
+_IDLE = 0.5
+"""A device counts as idle if this much more price would switch off one of its level and of mean sensitivity."""
 
 
 class Prediction(NamedTuple):
     """A device in the coming period."""
 
     usage: float
-    """n, with no contract."""
+    """n, with no contract. At 0 the device is idle, and nothing tells how it would respond."""
     sensitivity: float
     usage_variance: float
     sensitivity_variance: float
@@ -39,7 +48,7 @@ class UsageFilter:
     """Keeps a `BELIEF` for each device of a batch."""
 
     def __init__(self, game: Game) -> None:
-        self._rules, self._persistence = device_rules(game), game.rebound.persistence if game.rebound else 0.0
+        self._rules, self._persistence = device_rules(game), rebound_persistence(game)
         self._prior = _prior(game, self._rules)
 
     def update(self, beliefs: Array, seen: Observation, factors: Array) -> None:
@@ -56,13 +65,19 @@ def predict(belief: Record) -> Prediction:
     x, p, k = belief.mean, belief.cov, belief.factor
     by_level, by_response = k * x[RESPONSE], k * x[LEVEL]
     return Prediction(
-        k * x[LEVEL] + x[OWED],
+        0.0 if belief.idle else max(k * x[LEVEL] + x[OWED], 0.0),
         k * x[LEVEL] * x[RESPONSE],
         k * k * p[LEVEL, LEVEL] + 2.0 * k * p[LEVEL, OWED] + p[OWED, OWED],
         by_level * (by_level * p[LEVEL, LEVEL] + 2.0 * by_response * p[LEVEL, RESPONSE])
         + by_response**2 * p[RESPONSE, RESPONSE],
         by_level * (k * p[LEVEL, LEVEL] + p[LEVEL, OWED]) + by_response * (k * p[LEVEL, RESPONSE] + p[RESPONSE, OWED]),
     )
+
+
+@inlined
+def level_kept(r: Record) -> float:
+    """The share of the level's distance from its base that is expected to last another period."""
+    return 1.0 if r.season > 0.0 or r.volatility == 0.0 else r.persistence
 
 
 def _prior(game: Game, rules: Array) -> Array:
@@ -80,8 +95,11 @@ def _prior(game: Game, rules: Array) -> Array:
         0.01 * prior["mean"][:, BASE]
     ) ** 2  # A fixed household need not be the population's.
     prior["low"], prior["high"] = draws.min(axis=2), draws.max(axis=2)
-    prior["low"][:, [BASE, LEVEL]], prior["low"][:, OWED] = 1e-6 * game.max_usage[:, None], -game.max_usage
+    prior["low"][:, [BASE, LEVEL]], prior["low"][:, OWED] = 1e-6 * prior["mean"][:, [BASE]], -game.max_usage
     prior["high"][:, [BASE, LEVEL, OWED]] = 1e4 * game.max_usage[:, None]
+    # A device that the price has nearly switched off is far more sensitive than its level suggests.
+    prior["idle"] = _IDLE * game.price * (draws[:, LEVEL] * draws[:, RESPONSE]).mean(axis=1)
+    prior["idle"] = np.minimum(prior["idle"], 0.5 * prior["mean"][:, LEVEL])
     # A season, and weather that is not forecast, count as more volatility.
     weather = game.day.weather**2 / len(game.day.usage) if game.day and not game.day.forecast else 0.0
     prior["drift"] = rules["volatility"] ** 2 + (2 * np.pi * rules["season"] / game.horizon) ** 2 + weather + 1e-8
@@ -91,11 +109,13 @@ def _prior(game: Game, rules: Array) -> Array:
 @kernel
 def _measure(curves: Array, rules: Array, draws: Array) -> None:
     for d in range(len(rules)):
-        r, nudge = rules[d], 0.01 * rules[d].coefficient_bounds[0]
+        r = rules[d]
         for i in range(curves.shape[1]):
-            natural = max(best_response(curves[d, i], r, 0.0, 0.0), 1e-6 * r.max_usage)
-            shed = max(natural - best_response(curves[d, i], r, -nudge, 0.0), 1e-6 * natural)
-            draws[d, BASE, i], draws[d, LEVEL, i], draws[d, RESPONSE, i] = natural, natural, shed / (nudge * natural)
+            f = curves[d, i]
+            natural, nudge = best_response(f, r, 0.0, 0.0), 1e-3 * max(slope(f, 0.0), r.price, 1e-12)
+            shed = natural - best_response(f, r, -nudge, 0.0)
+            draws[d, BASE, i] = draws[d, LEVEL, i] = max(natural, 1e-12 * r.max_usage)
+            draws[d, RESPONSE, i] = max(shed / draws[d, BASE, i], 1e-9) / nudge
 
 
 @kernel
@@ -115,14 +135,22 @@ def _update(
                 _read(belief, r, y, price, xi2 if enrolled[n, d] else 0.0, gradient, gain)
                 if r.voluntary and xi1 != 0.0:
                     _note_choice(belief, r, xi1, xi2, y, enrolled[n, d], gradient, gain)
-                for i in range(_SIZE):
-                    belief.mean[i] = min(max(belief.mean[i], prior.low[i]), prior.high[i])
+                _hold_to(belief, prior)
                 _move_on(belief, r, prior, persistence, price, gradient, gain)
+                _hold_to(belief, prior)
+                belief.idle = belief.mean[LEVEL] < prior.idle
             belief.period, belief.factor = periods[n], max(factors[n], 1e-9)
 
 
 @inlined
+def _hold_to(belief: Record, prior: Record) -> None:
+    for i in range(_SIZE):
+        belief.mean[i] = min(max(belief.mean[i], prior.low[i]), prior.high[i])
+
+
+@inlined
 def _forget(belief: Record, r: Record, prior: Record) -> None:
+    belief.idle = False
     for i in range(_SIZE):
         belief.mean[i] = prior.mean[i]
         for j in range(_SIZE):
@@ -135,7 +163,7 @@ def _forget(belief: Record, r: Record, prior: Record) -> None:
 @inlined
 def _read(belief: Record, r: Record, y: float, price: float, xi2: float, gradient: Array, gain: Array) -> None:
     """The reading y = n − c·price. The price is worked out from the reading, which scales the meter's error."""
-    if y <= 0.0 or y * r.bias >= r.max_usage:
+    if (y <= 0.0 and price > 0.0) or y * r.bias >= r.max_usage:
         return
     x, k = belief.mean, belief.factor
     sensitivity = k * x[LEVEL] * x[RESPONSE]
@@ -156,16 +184,16 @@ def _note_choice(
 
     A contract that was taken paid at least c·γ′(y)²/2. One that was declined had γ(y) + c·ξ₁²/2 below 0.
     """
-    slope = xi1 + 2.0 * xi2 * y
-    room, weight = (payment(xi1, xi2, y), 0.5 * slope**2) if enrolled else (-payment(xi1, xi2, y), 0.5 * xi1**2)
+    marginal = xi1 + 2.0 * xi2 * y
+    room, weight = (payment(xi1, xi2, y), 0.5 * marginal**2) if enrolled else (-payment(xi1, xi2, y), 0.5 * xi1**2)
     _by_sensitivity(belief, -weight, gradient)
-    variance = _project(belief, gradient, gain) + slope**2 * _meter_variance(r, y)
+    variance = _project(belief, gradient, gain) + marginal**2 * _meter_variance(r, y)
     if variance > 0.0:
         z = max(
             (room - weight * belief.factor * belief.mean[LEVEL] * belief.mean[RESPONSE]) / math.sqrt(variance), -5.0
         )
         if z < 5.0:
-            ratio = math.sqrt(2.0 / math.pi) * math.exp(-0.5 * z * z) / math.erfc(-z / math.sqrt(2.0))
+            ratio = normal_density(z) / normal_cdf(z)
             _correct(belief, gain, ratio / math.sqrt(variance), ratio * (ratio + z) / variance)
 
 
@@ -179,7 +207,7 @@ def _move_on(
     gradient[SHARE], gradient[OWED] = (1.0 - persistence) * shed, persistence
     _replace(belief, OWED, next_owed(x[OWED], shed, x[SHARE], persistence), gradient, gain)
 
-    kept = 1.0 if r.season > 0.0 or r.volatility == 0.0 else r.persistence
+    kept = level_kept(r)
     for i in range(_SIZE):
         gradient[i] = kept if i == LEVEL else 1.0 - kept if i == BASE else 0.0
     _replace(belief, LEVEL, x[BASE] + kept * (x[LEVEL] - x[BASE]), gradient, gain)

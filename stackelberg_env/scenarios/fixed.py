@@ -12,18 +12,26 @@ _MEND = "Pass settings to gym.make, and make a new environment to change them."
 
 
 class FixedSettings:
-    """Refuses ``env.epsilon = ...``, and so ``set_attr``, which would read back as set and change nothing."""
+    """Refuses ``env.epsilon = ...``, and so ``set_attr``, which would read back as set and change nothing.
+
+    A user's subclass may have attributes of those names.
+    """
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _FIXED or (name == "game" and hasattr(self, name)):
-            raise AttributeError(f"{name} is fixed once the environment is made. {_MEND}")
+        fixed = name in _FIXED or (name == "game" and hasattr(self, name))
+        if fixed and type(self).__module__.partition(".")[0] == "stackelberg_env":
+            raise _refusal(name)
         super().__setattr__(name, value)
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """As in Gymnasium, where the outermost wrapper takes an attribute that no layer has."""
-        if name in _FIXED:
-            setattr(self, name, value)
+        if name in _FIXED and not hasattr(self, name):
+            raise _refusal(name)
         return super().set_wrapper_attr(name, value, force=force)  # type: ignore[misc]
+
+
+def _refusal(name: str) -> AttributeError:
+    return AttributeError(f"{name} is fixed once the environment is made. {_MEND}")
 
 
 def warn_of_options(options: Mapping[str, Any] | None, *known: str) -> None:

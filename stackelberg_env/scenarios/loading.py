@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -18,6 +19,7 @@ VERSION = 1
 DEFAULT_ID = "IncentiveDesign-v0"
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 _SETTINGS = (*(field.name for field in fields(Game)), "household")
+_TABLES = ("meter", "variation", "population", *SWITCHES)
 _MAX_BYTES = 64 * 2**20
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -46,7 +48,7 @@ class UnexpectedKeywordError(TypeError, ValueError):
 def check_keywords(names: Iterable[str], *others: str) -> None:
     """Refuse a keyword that is neither a setting nor one of ``others``, the caller's own."""
     try:
-        checks.known_keys("keyword", names, (*_SETTINGS, *others))
+        checks.known_keys("keyword", map(_table_of, names), (*_SETTINGS, *others))
     except ValueError as error:
         advice = str(error).removeprefix("Unknown keyword ")
         raise UnexpectedKeywordError(f"The environment got an unexpected keyword argument {advice}") from None
@@ -62,7 +64,7 @@ def load_scenario(source: Source | None = None, /, **overrides: Any) -> Scenario
         path = _locate(source)
         stored = _settings(str(path), _read(path))
     overrides = {key: value for key, value in overrides.items() if value is not None or key in ("household", *SWITCHES)}
-    settings = _read(BUILT_IN[DEFAULT_ID]) | stored | overrides
+    settings = _overridden(_read(BUILT_IN[DEFAULT_ID]) | stored, overrides)
 
     household = None
     if settings.get("household") is not None:
@@ -77,6 +79,30 @@ def load_scenario(source: Source | None = None, /, **overrides: Any) -> Scenario
     game = parse_game(settings)
     check_combination(game, household)
     return Scenario(game, household)
+
+
+def _table_of(name: str) -> str:
+    """The table in a keyword such as ``day.forecast``, or else the keyword itself."""
+    table = name.partition(".")[0]
+    return table if table in _TABLES else name
+
+
+def _overridden(settings: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A keyword replaces a whole table, and ``table.key`` one key of it."""
+    result = settings | {name: value for name, value in overrides.items() if name in _SETTINGS}
+    for name, value in overrides.items():
+        table, _, key = name.partition(".")
+        if key:
+            result[table] = {**(result[table] if isinstance(result.get(table), Mapping) else {}), key: value}
+        elif isinstance(value, Mapping) and value and isinstance(settings.get(name), Mapping):
+            lost = [f"{name}.{key}" for key in settings[name] if key not in value]
+            if lost := [key for key in lost if name in SWITCHES or key == "meter.leak"]:
+                warnings.warn(
+                    f"{name} replaces the scenario's whole table, so it drops {', '.join(lost)}. "
+                    f'To change one key and keep the rest, name it as "{name}.{next(iter(value))}".',
+                    stacklevel=2,
+                )
+    return result
 
 
 def _locate(source: Any) -> Path:

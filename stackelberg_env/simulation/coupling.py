@@ -5,7 +5,7 @@ from stackelberg_env.model.curve import value
 from stackelberg_env.model.elementary import exp
 from stackelberg_env.model.jit import Record, inlined, stage
 from stackelberg_env.model.noise import bell, fold
-from stackelberg_env.simulation.state import GAIN, PAYMENT, USAGE, WEATHER, Cohort, lanes, outcome
+from stackelberg_env.simulation.state import GAINED, PAID, USED, WEATHER, Cohort, lanes, outcome
 
 
 @stage
@@ -15,7 +15,7 @@ def leak(c: Cohort) -> None:
         for n in lanes(c):
             device.reading[n] = 0.0
     for d in range(len(c.rules)):
-        device, usage = c.devices[d], outcome(c, USAGE, d)
+        device, usage = c.devices[d], outcome(c, USED, d)
         for n in lanes(c):
             kept, leaked = crosstalk.credits(usage[n], device.leak[n])
             device.reading[n] += kept
@@ -56,7 +56,7 @@ def weather_on(setup: Record, episode_key: int, today: int, yesterday: float) ->
 def respond_owing(c: Cohort, d: int) -> None:
     """As `playing.respond`, for a device that owes energy. It compares the contract with having none in this period."""
     r, device, curves = c.rules[d], c.devices[d], c.curves[d]
-    usage, payment = outcome(c, USAGE, d), outcome(c, PAYMENT, d)
+    usage, payment = outcome(c, USED, d), outcome(c, PAID, d)
     for n in lanes(c):
         f = rebound.owing(curves[n], device.owed[n])
         unaided = device.unaided[n] = response.best_response(f, r, 0.0, 0.0)
@@ -67,7 +67,7 @@ def respond_owing(c: Cohort, d: int) -> None:
 def carry_over(c: Cohort, d: int) -> None:
     """Owed energy brings no satisfaction. Then the device owes anew, and so does its twin on the oracle's path."""
     h, r, device, curves, persistence = c.households, c.rules[d], c.devices[d], c.curves[d], c.setup.persistence
-    usage, gain = outcome(c, USAGE, d), outcome(c, GAIN, d)
+    usage, gain = outcome(c, USED, d), outcome(c, GAINED, d)
     beta, own_later_cost = r.beta, r.base_cost * rebound.later_weight(c.setup.horizon - 1 - c.period, persistence)
     if beta != 0.0:
         for n in lanes(c):
@@ -91,7 +91,7 @@ def load_feeder(c: Cohort) -> None:
 @stage
 def credit_relief(c: Cohort, d: int) -> None:
     """Add to a device's gain the overload that there would be, had it alone never been offered an incentive."""
-    h, device, usage, gain = c.households, c.devices[d], outcome(c, USAGE, d), outcome(c, GAIN, d)
+    h, device, usage, gain = c.households, c.devices[d], outcome(c, USED, d), outcome(c, GAINED, d)
     overload_cost = c.setup.overload_cost
     for n in lanes(c):
         without = h.total[n] + (device.natural[n] - usage[n])

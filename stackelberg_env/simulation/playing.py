@@ -5,13 +5,13 @@ from stackelberg_env.model.jit import Array, stage
 from stackelberg_env.model.leader import utility
 from stackelberg_env.model.noise import uniform
 from stackelberg_env.simulation.state import (
-    GAIN,
+    GAINED,
     METER,
-    PAYMENT,
+    PAID,
     REGRET,
     REWARD,
     STREAMS,
-    USAGE,
+    USED,
     Cohort,
     lanes,
     outcome,
@@ -42,7 +42,7 @@ def offer(c: Cohort, d: int, actions: Array) -> None:
 def respond(c: Cohort, d: int) -> None:
     """The household takes or declines the contract, and chooses its usage."""
     r, device, curves = c.rules[d], c.devices[d], c.curves[d]
-    usage, payment = outcome(c, USAGE, d), outcome(c, PAYMENT, d)
+    usage, payment = outcome(c, USED, d), outcome(c, PAID, d)
     if r.voluntary:
         for n in lanes(c):
             choice = response.respond(curves[n], r, device.xi1[n], device.xi2[n], device.natural[n])
@@ -57,14 +57,14 @@ def respond(c: Cohort, d: int) -> None:
 def settle(c: Cohort, d: int) -> None:
     """What the leader gains from the device."""
     r, device, curves = c.rules[d], c.devices[d], c.curves[d]
-    usage, payment, gain = outcome(c, USAGE, d), outcome(c, PAYMENT, d), outcome(c, GAIN, d)
+    usage, payment, gain = outcome(c, USED, d), outcome(c, PAID, d), outcome(c, GAINED, d)
     for n in lanes(c):
         gain[n] = utility(curves[n], r, device.reference[n], usage[n], payment[n]) - device.natural_utility[n]
 
 
 @stage
 def add_up(c: Cohort, d: int) -> None:
-    h, usage, gain = c.households, outcome(c, USAGE, d), outcome(c, GAIN, d)
+    h, usage, gain = c.households, outcome(c, USED, d), outcome(c, GAINED, d)
     for n in lanes(c):
         h.total[n] += usage[n]
         h.gain[n] += gain[n]
@@ -72,7 +72,7 @@ def add_up(c: Cohort, d: int) -> None:
 
 @stage
 def read_meter(c: Cohort, d: int) -> None:
-    h, r, device, usage = c.households, c.rules[d], c.devices[d], outcome(c, USAGE, d)
+    h, r, device, usage = c.households, c.rules[d], c.devices[d], outcome(c, USED, d)
     if not c.setup.leaks:
         for n in lanes(c):
             device.reading[n] = usage[n]
@@ -109,6 +109,6 @@ def count_debt(c: Cohort) -> None:
 def _size_of_utilities(c: Cohort, n: int) -> float:
     size = c.households.overload_loss[n] + abs(c.households.natural_utility[n])
     for d in range(len(c.rules)):
-        without, used = c.devices[d].natural_utility[n], outcome(c, USAGE, d)[n] + c.devices[d].natural[n]
-        size += abs(outcome(c, GAIN, d)[n] + without) + abs(without) + used * c.rules[d].price
+        without, used = c.devices[d].natural_utility[n], outcome(c, USED, d)[n] + c.devices[d].natural[n]
+        size += abs(outcome(c, GAINED, d)[n] + without) + abs(without) + used * c.rules[d].price
     return size

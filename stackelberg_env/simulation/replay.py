@@ -3,16 +3,13 @@
 from collections import deque
 from collections.abc import Sequence
 
-import numpy as np
-
 from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.period import Period
-from stackelberg_env.simulation.simulator import Simulator
+from stackelberg_env.simulation.simulator import ONLY_SLOT, Simulator
 
 _MAX_PERIODS = 2_000
 _MAX_DEVICE_PERIODS = 200_000
-_ONLY_SLOT = np.zeros(1, dtype=np.int64)
 
 
 class Replay:
@@ -27,7 +24,7 @@ class Replay:
         self.regrets: list[float] = []
 
     def seed(self, seed: int) -> None:
-        self._simulator.seed(_ONLY_SLOT, [seed])
+        self._simulator.seed(ONLY_SLOT, [seed])
         self._resets_due = 0
 
     def reset(self) -> None:
@@ -52,5 +49,5 @@ class Replay:
 
     def _begin(self) -> None:
         while self._resets_due:
-            self._simulator.reset(_ONLY_SLOT, self._simulator.blank_observations())
+            self._simulator.reset(ONLY_SLOT, self._simulator.blank_observations())
             self._resets_due -= 1

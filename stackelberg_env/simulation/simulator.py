@@ -15,12 +15,18 @@ from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation import foresight, transition
 from stackelberg_env.simulation.allocation import allocate
-from stackelberg_env.simulation.state import GAIN, LANES, PAYMENT, REGRET, REWARD, USAGE
+from stackelberg_env.simulation.state import GAINED, LANES, PAID, REGRET, REWARD, USED
 
+ONLY_SLOT = np.zeros(1, dtype=np.int64)
+"""The slots of a batch of one."""
 _LARGEST_KEPT_BLOCK = 4_000_000  # floats
 _NOT_CONVERGED = (
     "The feeder's shadow prices did not converge, so the regret is an upper bound. "
     "Lower feeder.overload_cost or, where households cannot decline, raise beta."
+)
+_WINDFALL = (
+    "A device owed more energy than its bounds let it use, which gained the policy more than all its later regret. "
+    "The regret of this episode is too high, and the score can pass 1. Raise max_usage, or lower rebound.share."
 )
 NOT_FINITE = "The action holds NaN or infinity. Pass finite numbers; zero is no incentive."
 
@@ -42,15 +48,15 @@ class Step(NamedTuple):
 
     @property
     def usage(self) -> Array:
-        return self._per_device(USAGE)
+        return self._per_device(USED)
 
     @property
     def payment(self) -> Array:
-        return self._per_device(PAYMENT)
+        return self._per_device(PAID)
 
     @property
     def device_gain(self) -> Array:
-        return self._per_device(GAIN)
+        return self._per_device(GAINED)
 
     def _per_device(self, what: int) -> Array:
         n_devices = len(self.truth) // 3
@@ -107,6 +113,8 @@ class Simulator:
             self._advance = bound_to(transition.advance, self._state, truth, observations, truth, terminated)
         if not self._advance(self._state, actions, observations, truth, terminated):
             raise ValueError(NOT_FINITE)
+        if self.game.rebound and terminated.any() and self._windfall_is_left(terminated):
+            warnings.warn(_WINDFALL, RuntimeWarning, stacklevel=2)
         return Step(observations, terminated, truth)
 
     def curves(self) -> Array:
@@ -120,6 +128,10 @@ class Simulator:
     def per_household(self, field: str) -> Array:
         """A copy of a field of `HOUSEHOLDS`, of shape (size,)."""
         return self._state.households[field].flatten()[: self.size]
+
+    def _windfall_is_left(self, ended: Array) -> bool:
+        bill = self.per_household("natural_total") * (self.game.price + self.game.energy_cost).max()
+        return bool((self.per_household("counted_debt") > 1e-9 * (bill + self.per_household("stake")))[ended].any())
 
     def _by_row(self, grouped: Array) -> Array:
         return grouped[..., : self.size].swapaxes(1, 2).copy().reshape(-1, len(self._devices))[: self.size]

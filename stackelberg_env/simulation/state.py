@@ -110,7 +110,7 @@ DEVICE = _in_lanes(
     ("oracle_owed", "f8"),
 )
 
-USAGE, PAYMENT, GAIN = range(3)
+USED, PAID, GAINED = range(3)
 REWARD, REGRET = -2, -1
 """The truth about a period has a column per household. Its rows are D of each of those three, and then these two."""
 
@@ -182,5 +182,5 @@ def lanes(c: Cohort) -> range:
 
 @pasted
 def outcome(c: Cohort, what: int, d: int) -> Array:
-    """The lanes of a device's `USAGE`, `PAYMENT` or `GAIN` in the period being played."""
+    """The lanes of a device's `USED`, `PAID` or `GAINED` in the period being played."""
     return c.truth[what * len(c.rules) + d][c.first_row :]

@@ -56,7 +56,7 @@ def _bid(features: Array, max_usage: Array, bounds: Array, actions: Array, out: 
         for d in range(actions.shape[1]):
             (a0, a1, a2), limits = _clipped(actions, n, d), _Limits(max_usage[d], (bounds[d, 0], bounds[d, 1]))
             p = prediction_from(features[n, d], limits)
-            usage = p.usage + 0.25 * a0 * math.sqrt(p.usage_variance)
+            usage = p.usage + 0.25 * a0 * math.sqrt(p.usage_variance) * (p.usage > 0.0)
             p = Prediction(usage, p.sensitivity, p.usage_variance, p.sensitivity_variance, p.covariance)
             out[n, d, 0], out[n, d, 1] = bid(p, limits, -0.5 * bounds[d, 0] * a1, 1.0 + 2.0 * a2)
 

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
-from stackelberg_env.game import Game, Observation, device_rules
+from stackelberg_env.game import Game, Observation, device_rules, rebound_persistence
 from stackelberg_env.inference.outlook import outlook
 from stackelberg_env.inference.usage_filter import BELIEF, LEVEL, OWED, SHARE, Prediction, UsageFilter, predict
 from stackelberg_env.model.jit import Array, Record, inlined, kernel
 
 _AHEAD = 7
+_IDLE = 1e-4
+"""The anchor of an idle device, as a share of its largest usage."""
 _DEVICE = (
     "anchor",  # log(anchor / max_usage). The anchor is the predicted usage under no contract.
     "sensitivity",  # log of the share of the anchor that a marginal price as large as ξ₁'s bound would shed
@@ -61,19 +63,19 @@ class LoadSummariser:
             out[..., len(_DEVICE) : len(_DEVICE) + _AHEAD] = costs[:, None] / game.coefficient_bounds[:, :1]
         if self._feeder:
             capacities = np.full(len(factors), np.inf) if seen.capacity is None else seen.capacity
-            persistence = game.rebound.persistence if game.rebound else 0.0
+            persistence = rebound_persistence(game)
             _describe_feeder(memory, self._rules, factors, capacities, persistence, self._feeder_at, out)
 
 
 @inlined
 def prediction_from(features: Array, rules: Record) -> Prediction:
     """The filter's prediction, as far as one device's features hold it."""
-    usage = math.exp(features[0]) * rules.max_usage
-    sensitivity = math.exp(features[1]) * usage / rules.coefficient_bounds[0]
-    usage_error, sensitivity_error = math.exp(features[2]) * usage, math.exp(features[3]) * sensitivity
-    return Prediction(
-        usage, sensitivity, usage_error**2, sensitivity_error**2, features[4] * usage_error * sensitivity_error
-    )
+    anchor, response, usage_doubt, sensitivity_doubt, correlation = features[:5]
+    usage = math.exp(anchor) * rules.max_usage
+    sensitivity = math.exp(response) * usage / rules.coefficient_bounds[0]
+    usage_error, sensitivity_error = math.exp(usage_doubt) * usage, math.exp(sensitivity_doubt) * sensitivity
+    covariance, idle = correlation * usage_error * sensitivity_error, usage < 1.01 * _IDLE * rules.max_usage
+    return Prediction(0.0 if idle else usage, sensitivity, usage_error**2, sensitivity_error**2, covariance)
 
 
 def _has_costs(game: Game) -> bool:
@@ -88,7 +90,7 @@ def _describe(
     for n in range(beliefs.shape[0]):
         for d in range(beliefs.shape[1]):
             belief, r, p = beliefs[n, d], rules[d], predict(beliefs[n, d])
-            anchor, bound = max(p.usage, 1e-4 * r.max_usage), r.coefficient_bounds[0]
+            anchor, bound = max(p.usage, _IDLE * r.max_usage), r.coefficient_bounds[0]
             usage_error = math.sqrt(max(p.usage_variance, 1e-100))
             sensitivity_error = math.sqrt(max(p.sensitivity_variance, 1e-100))
             row = (

@@ -175,3 +175,16 @@ def test_torchrl_wraps_a_batch_with_a_slot_for_each_device(mode, anchored_id):
         assert played["next", "reward"][:, t, 0].tolist() == pytest.approx(rewards, rel=1e-5)
         if terminated.all():  # TorchRL then resets, in either mode.
             by_hand.reset()
+
+
+def test_a_subclass_may_have_an_attribute_with_the_name_of_a_setting():
+    class Mine(wrappers.HistoryFeatures):
+        def __init__(self, env):
+            super().__init__(env)
+            self.beta = 0.9
+
+    env = Mine(gym.make("IncentiveDesign-v0"))
+    env.set_wrapper_attr("beta", 0.5)
+    assert env.beta == 0.5
+    with pytest.raises(AttributeError, match="fixed"):
+        env.set_wrapper_attr("epsilon", 0.5)

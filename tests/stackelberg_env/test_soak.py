@@ -47,6 +47,7 @@ def rescaled(contents, price, usage):
     return result
 
 
+@pytest.mark.filterwarnings("ignore:A device owed more")
 @pytest.mark.parametrize("env_id", IDS)
 def test_nothing_breaks_at_the_extremes(env_id):
     rng, done = np.random.default_rng(IDS.index(env_id)), 0

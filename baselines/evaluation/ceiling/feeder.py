@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.evaluation.ceiling.episode import Moment
 from baselines.evaluation.ceiling.shocks import later_gains
-from stackelberg_env.game import Game, device_rules
+from stackelberg_env.game import Game, device_rules, rebound_persistence
 from stackelberg_env.model import concave, feeder, rebound, shadow_prices
 from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.model.response import best_response
@@ -26,7 +26,7 @@ def feeder_gains(game: Game, episode: Sequence[Moment]) -> Array:
     curves, references, levels, centres, totals = (np.stack(part, axis=1) for part in zip(*by_period, strict=True))
     capacities, shares = np.asarray(episode[0].period.seen.capacity), episode[0].shares
     rules, overload_cost, rebounds = device_rules(game), game.feeder.overload_cost, bool(game.rebound)
-    persistence = game.rebound.persistence if game.rebound else 0.0
+    persistence = rebound_persistence(game)
     day_costs = np.resize(game.day.energy_cost if game.day else 0.0, game.horizon)
 
     def solve(curves: Array) -> Array:

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from baselines.policies.planner.terms import best_terms, normal_cdf, normal_density
+from baselines.policies.planner.terms import best_terms
 from stackelberg_env.inference.bids import bid
-from stackelberg_env.inference.usage_filter import BASE, LEVEL, OWED, RESPONSE, SHARE, predict
+from stackelberg_env.inference.normal import normal_cdf, normal_density
+from stackelberg_env.inference.usage_filter import BASE, LEVEL, OWED, RESPONSE, SHARE, level_kept, predict
 from stackelberg_env.model import rebound, shadow_prices
 from stackelberg_env.model.curve import QUADRATIC
 from stackelberg_env.model.jit import Array, kernel
@@ -70,7 +71,7 @@ def _stand_ins(beliefs: Array, rules: Array, factors: Array, motives: Array) -> 
             delivered = max(1.0 - lost / max(abs(motives[d, t]), 1e-9), _LEAST_DELIVERED)
             f.quadratic = -0.5 / (usage * x[RESPONSE] * delivered)
             f.linear = r.price - 2.0 * f.quadratic * usage
-            level = x[BASE] + r.persistence * (level - x[BASE]) if r.volatility > 0.0 else level
+            level = max(x[BASE] + level_kept(r) * (level - x[BASE]), 1e-3 * level)
     return curves, shares, owed
 
 
@@ -85,9 +86,9 @@ def _clear(
         excess, variance, sensitivity = -capacity, 1e-18, 0.0
         for d in range(len(rules)):
             r, p = rules[d], predict(beliefs[d])
-            motive = (motives[d] + price) * r.incentivized
+            motive = (motives[d] + price) * (r.incentivized and p.usage > 0.0)
             # The variance of what is shed costs steepness/2. Twice that does better, as high usage declines most.
-            terms[d, 0], terms[d, 1], taken = best_terms(p, motive, r.beta, steepness * chance)
+            terms[d, 0], terms[d, 1], taken = best_terms(p, r, motive, steepness * chance)
             shed = p.sensitivity * terms[d, 0]
             excess += p.usage - taken * shed
             variance += p.usage_variance + taken * (1.0 - taken) * shed * shed

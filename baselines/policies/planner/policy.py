@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.policies.base import NotApplicableError, Policy
 from baselines.policies.planner.planning import plan
-from stackelberg_env.game import Game, Observation, device_rules, meter_leaks, shifts_load
+from stackelberg_env.game import Game, Observation, device_rules, meter_leaks, rebound_persistence, shifts_load
 from stackelberg_env.inference.outlook import outlook
 from stackelberg_env.inference.usage_filter import BELIEF, UsageFilter
 from stackelberg_env.io import checks
@@ -55,7 +55,7 @@ class Planner(Policy):
         factors, costs = outlook(game, seen, self._window)
         self._filter.update(state.beliefs, seen, factors[:, 0])
         plan(
-            state.beliefs, self._rules, factors, costs, game.rebound.persistence if game.rebound else 0.0,
+            state.beliefs, self._rules, factors, costs, rebound_persistence(game),
             np.zeros(len(factors)) if seen.capacity is None else seen.capacity,
             game.feeder.overload_cost if game.feeder else 0.0, state.shadow_prices, state.terms, coefficients,
         )  # fmt: skip

@@ -3,21 +3,23 @@
 import math
 
 from stackelberg_env.inference.bids import doubt
+from stackelberg_env.inference.normal import normal_cdf, normal_density
 from stackelberg_env.inference.usage_filter import Prediction
-from stackelberg_env.model.jit import inlined, kernel
+from stackelberg_env.model.jit import Record, kernel
 
 _LEAST_CHANCE = 0.1
 """An offer that is less likely than this to be taken gains next to nothing, and is not made."""
 
 
 @kernel
-def best_terms(p: Prediction, motive: float, beta: float, risk: float) -> tuple[float, float, float]:
+def best_terms(p: Prediction, rules: Record, motive: float, risk: float) -> tuple[float, float, float]:
     """The price, the margin in standard errors, and the chance that the offer is taken.
 
     ``motive`` is what the leader gains from the first unit shed. ``risk`` is its loss per unit of variance in that.
     A taken offer makes a joint surplus, of which the household keeps whatever it was paid beyond its least. To first
     order that rent is normal, which gives the expected gain in closed form.
     """
+    beta = rules.beta
     price, margin, taken = motive / (1.0 + beta), 1.0, 0.0
     for _ in range(4):
         error, shed = doubt(p, price), p.sensitivity * price
@@ -35,14 +37,12 @@ def best_terms(p: Prediction, motive: float, beta: float, risk: float) -> tuple[
         marginal_rent = rent * (doubt(p, 1.01 * price) - error) / (0.01 * abs(price) * p.sensitivity)
         stiffness = 1.0 + beta + 2.0 * risk * p.sensitivity * (1.0 - taken)
         price = math.copysign(max(abs(motive) - marginal_rent, 0.05 * abs(motive)), motive) / stiffness
+        price = math.copysign(min(abs(price), _dearest(p, rules, margin)), price)
     return (price, margin, taken) if taken > _LEAST_CHANCE else (0.0, 0.0, 1.0)
 
 
-@inlined
-def normal_cdf(z: float) -> float:
-    return 0.5 * math.erfc(-z / math.sqrt(2.0))
-
-
-@inlined
-def normal_density(z: float) -> float:
-    return math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+@kernel
+def _dearest(p: Prediction, rules: Record, margin: float) -> float:
+    """The price whose payment reaches v̄. A larger payment costs three times as much, and is seldom worth that."""
+    rent = max(margin, 0.0) * math.sqrt(p.usage_variance)
+    return (math.sqrt(rent * rent + 2.0 * p.sensitivity * rules.max_payment) - rent) / p.sensitivity

@@ -63,7 +63,7 @@ def test_the_terms_are_as_good_as_a_search_over_sampled_households(motive):
         return np.mean((paid >= (usage - y) ** 2 / (2 * sensitivity)) * (motive * (usage - y) - paid))
 
     prediction = usage_filter.Prediction(2.5, 0.7, 0.05**2, 0.05**2, 0.0)
-    offered = bid(prediction, rules, *best_terms(prediction, motive, 0.0, 0.0)[:2])
+    offered = bid(prediction, rules, *best_terms(prediction, rules, motive, 0.0)[:2])
     best = -optimize.minimize(lambda xi: -gain(xi), offered, method="Nelder-Mead").fun
     assert gain(offered) > 0.98 * best > 0
 
@@ -87,3 +87,17 @@ def test_the_flat_rebate_pays_below_the_baseline_in_dear_hours_only():
 def test_they_say_where_they_do_not_apply(name, settings, reason):
     with pytest.raises(baselines.NotApplicableError, match=reason):
         baselines.make_policy(name, load_scenario(**settings).game)
+
+
+@pytest.mark.parametrize(
+    ("settings", "least"),
+    [
+        ({"coefficient_bounds": (1e5, 1e5)}, 0.75),
+        ({"max_usage": 1e8}, 0.75),
+        ({"price": 4}, 0.2),  # Some devices use nothing.
+        ({"max_payment": 0.05}, 0.5),
+    ],
+    ids=str,
+)
+def test_the_planner_holds_up_in_other_games(settings, least):
+    assert baselines.evaluate("planner", FEEDER, households=12, seed=seeds.TUNING, **settings).score > least

@@ -74,3 +74,14 @@ def test_an_agent_refuses_a_game_with_other_mechanisms():
 def test_a_guided_agent_needs_a_game_for_the_planner(cli):
     result = cli("train", "--algo", "ppo-guided")
     assert (result.status, "planner does not apply" in result.err) == (2, True)
+
+
+@pytest.mark.filterwarnings("ignore:A device owed more")
+@pytest.mark.parametrize(
+    "settings", [{"price": 30}, {"max_usage": 1}, {"variation": {"volatility": 0.5, "persistence": -0.9}}], ids=str
+)
+def test_features_stay_in_their_space(settings):
+    env = gym.make_vec("anchored/IncentiveDesignFeeder-v0", 8, horizon=30, meter={"leak": [0, 0.3]}, **settings)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    assert all(env.step(env.action_space.sample())[0] in env.observation_space for _ in range(35))

@@ -115,6 +115,7 @@ def test_a_windfall_at_a_bound_is_set_against_later_regret():
     assert total == pytest.approx(sum(period.step.regret for period in idle))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("env_id", NEW_IDS)
 def test_no_bound_binds_on_the_oracles_path_and_its_contracts_reach_its_gain(env_id):
     scenario = load_scenario(env_id)
@@ -146,3 +147,10 @@ def test_the_closed_form_agrees_with_the_general_oracle(voluntary):
     (drawn,), _ = episode(load_scenario(**settings))
     (fixed,), _ = episode(load_scenario(household=[{"polynomial": f} for f in drawn.curves[0].tolist()], **settings))
     np.testing.assert_allclose(drawn.oracle_gain, fixed.oracle_gain, atol=1e-9)
+
+
+def test_a_windfall_that_is_never_used_up_gives_a_warning():
+    settings = {"household": [Q], "max_usage": 2.05, "voluntary": True, "beta": 0, "horizon": 24}
+    scenario = load_scenario(**settings, rebound={"share": 1}, coefficient_bounds=(3, 3))
+    with pytest.warns(RuntimeWarning, match="max_usage"):
+        episode(scenario, lambda t: (2, -1.5))

@@ -114,3 +114,19 @@ def test_prices_that_do_not_converge_give_a_warning():
 def test_what_the_oracle_cannot_serve_is_refused_by_name(settings, message):
     with pytest.raises(ValueError, match=message):
         gym.make("IncentiveDesign-v0", **settings)
+
+
+def test_one_key_of_a_table_can_be_changed_and_dropping_the_others_is_warned_of():
+    whole = load_scenario("IncentiveDesignFeeder-v0").to_dict()
+    changed = gym.make("IncentiveDesignFeeder-v0", **{"day.forecast": 3}).unwrapped.game
+    assert changed == load_scenario(whole | {"day": whole["day"] | {"forecast": 3}}).game
+    with pytest.warns(UserWarning, match=r"drops day\.usage.*day\.forecast"):
+        load_scenario("IncentiveDesignFeeder-v0", day={"forecast": 3})
+    with pytest.warns(UserWarning, match=r"drops meter\.leak"):
+        load_scenario("IncentiveDesignCrosstalk-v0", meter={"bias": 0.9})
+
+
+def test_a_replaced_observation_keeps_its_capacity():
+    env = gym.make("IncentiveDesignFeeder-v0")
+    seen = env.unwrapped.game.decode(env.reset(seed=0)[0])
+    assert seen._replace(period=1)._asdict()["capacity"] == seen.capacity > 0

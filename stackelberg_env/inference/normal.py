@@ -1,0 +1,15 @@
+"""The standard normal distribution."""
+
+import math
+
+from stackelberg_env.model.jit import inlined
+
+
+@inlined
+def normal_cdf(z: float) -> float:
+    return 0.5 * math.erfc(-z / math.sqrt(2.0))
+
+
+@inlined
+def normal_density(z: float) -> float:
+    return math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
