@@ -35,7 +35,7 @@ PARTS := built-in no-probes no-lookahead ppo planning others
 leaderboard: install
 	$(BENCHMARK) --algo ppo-myopic ppo-guided --seeds 5 --env $(call ids,Rebound Feeder) --output results/planning
 	$(BENCHMARK) --algo ppo --seeds 5 --output results/ppo
-	$(BENCHMARK) --algo ppo-raw sac td3 recurrent-ppo --seeds 5 --output results/others \
+	$(BENCHMARK) --algo ppo-raw sac td3 recurrent-ppo --seeds 3 --output results/others \
 	  --env IncentiveDesign-v0 $(call ids,DemandResponse Voluntary)
 	$(BENCHMARK) --output results/built-in
 	$(BENCHMARK) --policy 'joint-fit(probe=0)' 'joint-fit(total=false)' 'joint-fit(probe=0, total=false)' \

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.evaluation import seeds
-from stackelberg_env.game import Game, meter_leaks, shifts_load
+from stackelberg_env.game import Game, shifts_load
 from stackelberg_env.io import checks
 from stackelberg_env.scenarios.loading import Scenario
 
@@ -51,12 +51,11 @@ OWN_KEYS = ("algorithm", "action", "steps", "n_envs", "reward_scale", "learning_
 
 
 def recipe_for(name: str, game: Game) -> dict[str, Any]:
-    """The keys of a recipe: those of the one it is ``like``, then its own, then those for the game's mechanisms."""
+    """The keys of a recipe: those of the one it is ``like``, then its own, then any for shifting load."""
     stated = dict(_STATED[checks.one_of("algorithm", name, RECIPES)])
     recipe = recipe_for(stated.pop("like"), game) if "like" in stated else {}
-    applies = {"leak": meter_leaks(game), "load": shifts_load(game)}
-    tables = {mechanism: stated.pop(mechanism, {}) for mechanism in applies}
-    return recipe | stated | {key: value for m in applies if applies[m] for key, value in tables[m].items()}
+    where_load_shifts = stated.pop("load", {})
+    return recipe | stated | (where_load_shifts if shifts_load(game) else {})
 
 
 def from_recipe(name: str, scenario: Scenario, seed: int, overrides: Mapping[str, Any]) -> Settings:

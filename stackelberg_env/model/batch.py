@@ -7,7 +7,7 @@ from stackelberg_env.model.curve import value
 from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.model.leader import utility
 from stackelberg_env.model.oracle import best_incentive
-from stackelberg_env.model.response import best_response, respond, surplus
+from stackelberg_env.model.response import best_response, respond
 
 OUTCOME = np.dtype(
     [
@@ -16,7 +16,6 @@ OUTCOME = np.dtype(
         ("enrolled", "?"),
         ("gain", "f8"),
         ("natural_usage", "f8"),
-        ("surplus_change", "f8"),
     ],
     align=True,
 )
@@ -61,7 +60,6 @@ def _outcomes(out: Array, curves: Array, rules: Array, references: Array, xi1: A
         y, v, enrolled = respond(f, r, xi1[i], xi2[i], natural)
         result.usage, result.payment, result.enrolled, result.natural_usage = y, v, enrolled, natural
         result.gain = utility(f, r, reference, y, v) - utility(f, r, reference, natural, 0.0)
-        result.surplus_change = surplus(f, r, y) + v - surplus(f, r, natural)
 
 
 @kernel

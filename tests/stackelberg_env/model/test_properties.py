@@ -50,7 +50,10 @@ def test_the_gain_follows_the_leaders_rule():
         with_incentive = brute_force.leader_utility(f, result["usage"], result["payment"], **settings)
         without = brute_force.leader_utility(f, result["natural_usage"], 0, **settings)
         np.testing.assert_allclose(result["gain"], with_incentive - without, atol=1e-9)
-        assert not settings["voluntary"] or (result["surplus_change"] > -1e-9).all()
+        taken, alone = (
+            brute_force.household_utility(f, (0, 0), result[y], settings["price"]) for y in ("usage", "natural_usage")
+        )
+        assert not settings["voluntary"] or (taken + result["payment"] > alone - 1e-9).all()
 
 
 def test_no_incentive_beats_the_oracle_and_one_comes_arbitrarily_near():
