@@ -110,11 +110,14 @@ def _only(table: Table, pattern: re.Pattern[str], role: str) -> str:
 def _prices(table: Table, column: str, price: float) -> Array:
     """Prices in cents beside a --price in euros would give an elasticity 100 times too small, so they are refused."""
     prices = without_symbols(table, column).numbers(column)
+    if "mwh" in fold(column):
+        table.notes.append(f"Converted {column!r} to prices per kWh, which is what --price is too.")
+        prices = prices / 1000
     sizes = np.abs(prices[np.abs(prices) > 0])
     if len(sizes) and max(np.mean(sizes > 10 * price), np.mean(sizes < price / 10)) > 0.9:
         raise ValueError(
             f"{table.origin}: a typical price in {column!r} is {np.median(sizes):g}, far from --price {price:g}. "
-            "Give the plain price in that column's unit."
+            "Give the plain price per kWh, in that column's currency."
         )
     return prices
 

@@ -10,10 +10,10 @@ from baselines.policies.response_fit.fitting import ROW
 from baselines.recommendation.columns import Named, has_coefficients, long_form, read_responses
 from baselines.recommendation.conditions import Condition, read_condition, read_hours
 from baselines.recommendation.periods import Periods, read_periods
+from stackelberg_env.calibration.names import is_home
 from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold
 from stackelberg_env.model.jit import Array
 
-_HOUSEHOLD = (*HOUSEHOLD, "meter", "meter_id", "LCLid")
 _MOST_CONFLICTS = 0.05
 
 
@@ -57,8 +57,7 @@ def read_log(table: Table, named: Named, price: float, needs_order: bool) -> Log
     periods = read_periods(table, named.time, needs_order)
     conditions = _conditions(table, named.conditions, periods, used)
     names = {}
-    for key, spellings in (("household", _HOUSEHOLD), ("device", DEVICE)):
-        column = table.find(*spellings)
+    for key, column in (("household", _household_column(table)), ("device", table.find(*DEVICE))):
         frame[key], names[key] = _identifiers(table, column, merge_case=key == "device")
         used += [column] if column else []
     frame["period"] = periods.order
@@ -81,6 +80,14 @@ def read_log(table: Table, named: Named, price: float, needs_order: bool) -> Log
     log = Log(rows, np.append(starts, len(rows)), households, devices, conditions, hours.take(kept) if hours else None)
     _note_conditions(table, log)
     return log
+
+
+def _household_column(table: Table) -> str | None:
+    """A column that is called meter may also hold a register's readings, which are fractions."""
+    column = table.find(*HOUSEHOLD) or next(filter(is_home, table.columns), None) or table.find("meter_id")
+    if column is None and (meter := table.find("meter")):
+        return None if (pd.to_numeric(table.frame[meter], errors="coerce") % 1 > 0).any() else meter
+    return column
 
 
 def _conditions(table: Table, names: Sequence[str], periods: Periods, responses: list[str]) -> list[Condition]:

@@ -29,12 +29,13 @@ def _pattern(stems: str, words: str = "") -> re.Pattern[str]:
 _APPLIANCE = _pattern(
     r"fridge refrigerat freezer kettle stove cooker microwave dishw washer washing dryer heater heating boiler furnace "
     r"pump charger router computer toaster aircon conditio hvac television socket kitchen kuhl gefrier wasch spul "
-    r"trockner wallbox frigo horno forno koelkast vriezer droger \blight \blamp \blav[ae] ^ac(.\d+|.k?wh?)?$",
+    r"trockner wallbox frigo horno forno koelkast vriezer droger appliance \bplug \blight \blamp \blav[ae] "
+    r"^ac(.\d+|.k?wh?)?$",
     "oven tv ev hob fan pool herd",
 )
 _QUANTITY = _pattern(
-    "voltage reactive apparent intensity frequen temperatur power.?factor humid spannung irradia pressure degree "
-    "weather wetter price preis precio prezzo kosten carbon emission [$€£°]",
+    "voltage reactive apparent intensity frequen temperatur power.?factor humid spannung irradia degree "
+    "pressure(?!.?(wash|cook|pump)) weather wetter price preis precio prezzo kosten carbon emission [$€£°]",
     "volts? amps? temp costs? prix prijs cout coste costo eur gbp usd co.2 wind.?speed rain dew.?point soc per.kwh",
 )
 _BOOKKEEPING = re.compile(

@@ -46,8 +46,11 @@ def judge(home: Home, channel: Channel, power: Array, mains: Mains) -> Verdict |
         return _solar(home, kind, power, mains, moves)
     if verdict := _other_tariff(power, mains):
         return verdict
-    if kind in (Kind.MAINS, Kind.USE) and any(are_siblings(channel.name, part.name) for part in home.aggregate):
-        return Verdict("is named like another phase or tariff of the mains", "aggregate", True)
+    if any(are_siblings(channel.name, part.name) for part in home.aggregate):
+        if kind in (Kind.MAINS, Kind.USE):
+            return Verdict("is named like another phase or tariff of the mains", "aggregate", True)
+        if np.nanmean(power) > 0.3 * np.nanmean(mains.live) and np.nanquantile(power, 0.1) > 0:
+            return Verdict("is named like the mains and never rests, like another phase", "aggregate", True, True)
     power = np.where(np.isnan(mains.live), np.nan, power)
     if not np.nan_to_num(power).any():
         return None

@@ -31,6 +31,11 @@ def total_use(home: Home, selection: Selection, notes: list[str]) -> Use:
     signed = [(c, 1) for c in home.aggregate] + [(c, -1) for c in home.export] + [(c, 1) for c in home.generation]
     name = " ".join(f"{'+' if sign > 0 else '−'} {channel.name}" for channel, sign in signed)[2:]
     if any(np.isfinite(channel.values).any() for channel in home.aggregate):
+        if selection.gaps != "zero" and (empty := [c.name for c in home.aggregate if np.isnan(c.values).all()]):
+            raise ValueError(
+                f"{home.origin}: {empty[0]!r} has no readings, so the home's use is unknown. "
+                "If it is a tariff or a phase that is never used, pass --gaps zero"
+            )
         notes += [f"Counted {c.name!r} as zero: it has no readings." for c, _ in signed if np.isnan(c.values).all()]
         signed = [(channel, sign) for channel, sign in signed if not np.isnan(channel.values).all()]
     channels = [channel for channel, _ in signed]

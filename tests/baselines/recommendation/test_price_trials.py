@@ -203,3 +203,21 @@ def test_the_london_trial_as_it_is_recorded(real_data, adjust_for, elasticity, n
     assert row["elasticity"] == pytest.approx(elasticity, abs=5e-5)
     assert row["elasticity_high"] - row["elasticity"] == pytest.approx(1.96 * newey_west, rel=0.15)
     assert row["warning"] == ""
+
+
+def two_homes():
+    price = np.tile([0.1, 0.15, 0.3], 20)
+    home = np.repeat([7, 9], 30)
+    return pd.DataFrame({"dataid": home, "price": price, "usage": np.where(home == 7, 1, 3) - 0.5 * (price - 0.15)})
+
+
+def test_homes_are_told_apart_by_any_title_that_calibrate_knows():
+    assert recommend(two_homes(), price=0.15)["elasticity"].tolist() == pytest.approx([-0.075, -0.025], rel=1e-3)
+
+
+def test_prices_per_mwh_are_converted_and_a_register_is_no_household():
+    log = two_homes()[:30].drop(columns="dataid")
+    other = log.assign(price=1000 * log["price"], meter=log["usage"].cumsum()).rename(
+        columns={"price": "Price (EUR/MWh)"}
+    )
+    pd.testing.assert_frame_equal(recommend(other, price=0.15), recommend(log, price=0.15))
