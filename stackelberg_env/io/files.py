@@ -24,10 +24,12 @@ def atomic(path: Path) -> Iterator[Path]:
 
     Only the contents change: a link stays a link, a pipe or a device is written to, and a file keeps its permissions.
     """
-    if path.exists() and not path.is_file():
+    descriptor = _standard_stream(path)
+    if descriptor or (path.exists() and not path.is_file()):
         with tempfile.TemporaryDirectory() as folder:
             yield (scratch := Path(folder, path.name))
-            with scratch.open("rb") as source, path.open("wb") as stream:
+            stream = os.fdopen(os.dup(descriptor), "wb") if descriptor else path.open("wb")
+            with stream, scratch.open("rb") as source:
                 shutil.copyfileobj(source, stream)
         return
     target = _followed(path)
@@ -44,6 +46,15 @@ def atomic(path: Path) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _standard_stream(path: Path) -> int | None:
+    """The descriptor of standard output or error, if ``path`` is that. Replacing its file would lose all else in it."""
+    for descriptor in (1, 2):
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return descriptor
+    return None
 
 
 def _followed(path: Path) -> Path:

@@ -70,3 +70,12 @@ def test_a_claim_ends_with_its_process():
     with claim(Path("out")):
         Path("out/result").touch()
     assert list(Path("out").iterdir()) == [Path("out/result")]
+
+
+@pytest.mark.skipif(not Path("/dev/stdout").exists(), reason="needs /dev/stdout")
+def test_writing_to_standard_output_keeps_the_file_that_it_is_redirected_to(tmp_path):
+    program = "import stackelberg_env.io.files as f; f.write_text(f.Path('/dev/stdout'), 'b'); print('c')"
+    (tmp_path / "log").write_text("a")
+    with (tmp_path / "log").open("a") as log:
+        subprocess.run([sys.executable, "-c", program], stdout=log, check=True)
+    assert (tmp_path / "log").read_text() == "abc\n"
