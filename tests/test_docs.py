@@ -6,7 +6,9 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
+import torch
 
 from baselines.cli import _parser
 
@@ -47,10 +49,22 @@ def test_the_map_of_the_paper_names_real_code():
 def test_the_published_scores_are_those_that_were_measured(page):
     with (ROOT / "docs/leaderboard.csv").open(encoding="utf-8") as file:
         measured = {(row["policy"], row["scenario"]): row["score"] for row in csv.DictReader(file)}
-    table = re.search(r"^\| Policy \| Default.*?\n\n", (ROOT / page).read_text("utf-8"), re.DOTALL | re.MULTILINE)[0]
-    header, _, *rows = ([cell.strip(" *") for cell in line.split("|")[1:-1]] for line in table.strip().splitlines())
-    for label, *cells in rows:
-        for title, cell in zip(header[1:], cells, strict=True):
-            scenario = f"IncentiveDesign{title.title().replace(' ', '').replace('Default', '')}-v0"
-            score = measured.get((label.split("`")[1], scenario))
-            assert cell.replace("−", "-") == ("" if score is None else f"{float(score):.3f}" if score else "n/a")
+    tables = re.findall(r"<!-- table: scores.*?-->(.*?)<!-- end", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    assert tables
+    for table in tables:
+        lines = table.strip().splitlines()
+        header, _, *rows = ([cell.strip(" *") for cell in line.split("|")[1:-1]] for line in lines)
+        for label, *cells in rows:
+            for title, cell in zip(header[1:], cells, strict=True):
+                scenario = f"IncentiveDesign{title.title().replace(' ', '').replace('Default', '')}-v0"
+                score = measured.get((label.split("`")[1], scenario))
+                assert cell.replace("−", "-") == ("" if score is None else f"{float(score):z.3f}" if score else "n/a")
+
+
+def test_the_factory_in_the_docs_is_a_whole_module(cli):
+    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / "docs/own-agent.md").read_text("utf-8"), re.DOTALL | re.M)
+    Path("from_the_docs.py").write_text(next(code for code in blocks if "def factory" in code))
+    torch.save({"0.weight": torch.zeros(3, 16), "0.bias": torch.zeros(3)}, "weights.pt")
+    np.save("statistics.npy", np.ones((2, 16)))
+    result = cli("run", "--env", "anchored/IncentiveDesign-v0", "--policy", "from_the_docs:factory", "--json")
+    assert result.data["score"] == 0

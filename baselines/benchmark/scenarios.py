@@ -10,7 +10,7 @@ ABILITIES = {
     "IncentiveDesignHome-v0": "serving a realistic home",
     "IncentiveDesignPolynomial-v0": "learning an unknown shape",
     "IncentiveDesignVoluntary-v0": "making offers worth taking",
-    "IncentiveDesignCrosstalk-v0": "inference across devices, and probing",
+    "IncentiveDesignCrosstalk-v0": "inference across devices",
     "IncentiveDesignRebound-v0": "planning over hours",
     "IncentiveDesignFeeder-v0": "sharing one limit",
 }

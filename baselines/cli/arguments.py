@@ -5,8 +5,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from stackelberg_env.io.values import parse_value
+from stackelberg_env.wrappers.anchored_id import plain_id
 
 ENV_HELP = "an environment id or the path of a scenario file"
+
+
+def env_source(text: str) -> str:
+    """Commands play whole households, so ``anchored/<id>`` stands for ``<id>``."""
+    return str(plain_id(text) or text)
 
 
 def add_assignments(parser: argparse.ArgumentParser, flag: str, text: str) -> None:

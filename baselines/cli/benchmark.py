@@ -26,7 +26,9 @@ from stackelberg_env.io.terminal import printable
 
 def configure(parser: argparse.ArgumentParser) -> None:
     many: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
-    parser.add_argument("--env", **many, help=f"each {arguments.ENV_HELP} (default: all benchmark ids)")
+    parser.add_argument(
+        "--env", **many, type=arguments.env_source, help=f"each {arguments.ENV_HELP} (default: all benchmark ids)"
+    )
     parser.add_argument(
         "--policy",
         **many,

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines import registry
-from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments
+from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, env_source
 from baselines.cli.output import Reply, write_csv
 from baselines.evaluation.adapter.policy import adapt, is_sb3_model
 from baselines.evaluation.metrics import ratio, show, tally
@@ -25,7 +25,7 @@ _DEVICE_COLUMNS = {"xi1": "xi1", "xi2": "xi2", "true_usage": "Usage", "usage": "
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--env", default=DEFAULT_ID, help=f"{ENV_HELP} (default: %(default)s)")
+    parser.add_argument("--env", type=env_source, default=DEFAULT_ID, help=f"{ENV_HELP} (default: %(default)s)")
     parser.add_argument(
         "--policy", default=registry.PAPER, help="a name, a run's folder or module:factory (default: %(default)s)"
     )

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, recipe_overrides
+from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, env_source, recipe_overrides
 from baselines.cli.output import Reply, progress_bar
 from baselines.evaluation import seeds
 from baselines.rl.recipe import RECIPES, Settings, from_recipe, override, recipe_for
@@ -20,7 +20,7 @@ from stackelberg_env.scenarios.loading import DEFAULT_ID, load_scenario
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--algo", help=f"one of {', '.join(RECIPES)} (default: ppo)")
-    parser.add_argument("--env", help=f"{ENV_HELP} (default: {DEFAULT_ID})")
+    parser.add_argument("--env", type=env_source, help=f"{ENV_HELP} (default: {DEFAULT_ID})")
     parser.add_argument("--seed", type=int, help="fixes the agent (default: 0)")
     parser.add_argument("--steps", type=int, help="device-periods of experience (default: the recipe's)")
     parser.add_argument(

@@ -77,6 +77,9 @@ def _player(policy: Any, game: Game) -> Any:
 
 def _check_default_was_meant(stack: Stack, game: Game) -> None:
     """With no ``env``, the score of a model from another game would be taken for its score on that game."""
+    if stack.game is None and stack.features:
+        message = f"A saved model does not show its game, so it is scored on {DEFAULT_ID}. Name the game as env."
+        warnings.warn(message, stacklevel=3)
     then, now = _rules(stack.game or game), _rules(game)
     if differences := [name for name in then | now if then.get(name) != now.get(name)]:
         message = (

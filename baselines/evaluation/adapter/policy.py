@@ -90,7 +90,7 @@ class Adapter:
     ) -> None:
         self.game, self.stack = game, stack
         self._predict, self._normaliser = predict, normaliser
-        self._summariser = Summariser(game, like=game)
+        self._summariser = Summariser(game, like=stack.game or game)
         self._widths = stack.widths(game)
 
     def predict(
@@ -115,7 +115,7 @@ class Adapter:
         actions = self._act(inputs.reshape(-1, self._widths[0]).copy(), state, starts, deterministic)
         actions = actions.reshape(households, self.game.n_devices, -1)
         if self.stack.anchored:
-            coefficients = anchored_coefficients(self.game, inputs, actions)
+            coefficients = anchored_coefficients(self.game, inputs, actions, self.stack.game)
         else:
             coefficients = actions * self.game.coefficient_bounds
         action = as_action(self.game, coefficients)

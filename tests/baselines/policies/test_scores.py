@@ -1,4 +1,4 @@
-"""The scores that the policies are meant to reach, on a sample of the held-out households."""
+"""Floors under the policies' scores, on a sample of the held-out households."""
 
 from functools import cache
 

@@ -85,3 +85,10 @@ def test_features_stay_in_their_space(settings):
     env.reset(seed=0)
     env.action_space.seed(0)
     assert all(env.step(env.action_space.sample())[0] in env.observation_space for _ in range(35))
+
+
+def test_ppo_learns_to_relieve_the_feeder(tmp_path):
+    scenario = load_scenario("IncentiveDesignFeeder-v0", horizon=48)
+    train(Run(tmp_path), from_recipe("ppo", scenario, 0, {"steps": 120_000, "n_envs": 250, "n_steps": 48}))
+    first, *_, last = Run(tmp_path).checkpoint().curve[:, 1]
+    assert first < 0.1 < 0.4 < last
