@@ -104,7 +104,7 @@ def are_siblings(first: str, second: str) -> bool:
     """Whether two names differ only in a number or a letter, like ``Mains A`` and ``Mains B``."""
     a, b = (_words(name).split() for name in (first, second))
     differing = [x + y for x, y in zip(a, b, strict=False) if x != y]
-    return len(a) == len(b) and len(differing) == 1 and len(differing[0]) == 2
+    return len(a) == len(b) > 1 and len(differing) == 1 and len(differing[0]) == 2
 
 
 def _words(name: str) -> str:

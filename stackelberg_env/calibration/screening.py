@@ -46,15 +46,17 @@ def judge(home: Home, channel: Channel, power: Array, mains: Mains) -> Verdict |
         return _solar(home, kind, power, mains, moves)
     if verdict := _other_tariff(power, mains):
         return verdict
-    if any(are_siblings(channel.name, part.name) for part in home.aggregate):
-        if kind in (Kind.MAINS, Kind.USE):
-            return Verdict("is named like another phase or tariff of the mains", "aggregate", True)
-        if np.nanmean(power) > 0.3 * np.nanmean(mains.live) and np.nanquantile(power, 0.1) > 0:
-            return Verdict("is named like the mains and never rests, like another phase", "aggregate", True, True)
+    sibling = any(are_siblings(channel.name, part.name) for part in home.aggregate)
+    if sibling and kind in (Kind.MAINS, Kind.USE):
+        return Verdict("is named like another phase or tariff of the mains", "aggregate", True)
     power = np.where(np.isnan(mains.live), np.nan, power)
     if not np.nan_to_num(power).any():
         return None
-    return _copy(kind, power, mains.live) or _misfit(channel, kind, power, mains.live, moves, inside)
+    if verdict := _copy(kind, power, mains.live) or _misfit(channel, kind, power, mains.live, moves, inside):
+        return verdict
+    if sibling and np.nanmean(power) > 0.3 * np.nanmean(mains.live) and np.nanquantile(power, 0.1) > 0:
+        return Verdict("is named like the mains and never rests, like another phase", "aggregate", True, True)
+    return None
 
 
 def ask(origin: str, verdicts: Mapping[str, Verdict], appliances: Sequence[str]) -> None:
