@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import action_space, observation_space
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 from stackelberg_env.rendering.ansi import text_frame
 from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
 from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.model.day import WEATHER_LIMIT
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.population import Population
 from stackelberg_env.model.rules import RULES
 

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import action_space, observation_space
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
 from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario
 from stackelberg_env.simulation.simulator import Simulator, read_actions

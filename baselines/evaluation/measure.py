@@ -9,8 +9,8 @@ from baselines.evaluation.metrics import METRICS, ratio, tally
 from baselines.evaluation.rollout import rollout
 from baselines.evaluation.statistics import Interval, intervals
 from baselines.policies.base import Predictor
+from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.allocation import largest_batch
 from stackelberg_env.simulation.period import Period

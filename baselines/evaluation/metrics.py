@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, shifts_load
-from stackelberg_env.model.jit import Array
 from stackelberg_env.simulation.period import Period
 
 LAST_PERIODS = 10

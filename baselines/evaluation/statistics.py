@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.evaluation.metrics import METRICS
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 
 Sums = Mapping[str, Array]
 DIFFERENCE = "score_minus_paper"

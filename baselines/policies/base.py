@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation
-from stackelberg_env.model.jit import Array
 
 LOST_STATE = "This policy learns through its state. Call action, state = policy.predict(obs, state)."
 

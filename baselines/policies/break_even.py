@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.policies.base import NotApplicableError, Policy, shrink_to_bounds
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, usage_drifts
-from stackelberg_env.model.jit import Array
 
 
 @dataclass

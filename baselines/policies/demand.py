@@ -6,9 +6,9 @@ per unit of extra price. Every pair gives a concave f, and usage is nearly linea
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
 from stackelberg_env.model.curve import QUADRATIC, make_curves
-from stackelberg_env.model.jit import Array
 
 
 def is_linear(game: Game) -> bool:

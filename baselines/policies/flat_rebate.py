@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.policies.base import NotApplicableError, Policy, shrink_to_bounds
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation
 from stackelberg_env.inference.outlook import outlook
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 
 _WEIGHT = 0.7
 """Of the latest reading in the baseline."""

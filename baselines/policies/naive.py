@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from baselines.policies.base import Policy
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 
 
 class NoIncentive(Policy):

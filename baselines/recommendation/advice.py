@@ -15,11 +15,11 @@ from baselines.recommendation.probe import probe
 from baselines.recommendation.time_of_day import confounded_by_hour
 from baselines.recommendation.uncertainty import half_width
 from baselines.registry import PAPER
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import device_rules
 from stackelberg_env.io import checks
 from stackelberg_env.io.tables.reader import Dialect, read_table
 from stackelberg_env.model.batch import outcomes
-from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import load_scenario
 
 _FOLLOWS_HOUR = "The incentive follows the time of day, whose effect is taken for a response. Add --adjust-for hour."

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.io.tables.numbers import MISSING
 from stackelberg_env.io.tables.reader import DEVICE, Table, fold
 from stackelberg_env.io.tables.wide import stacked
-from stackelberg_env.model.jit import Array
 
 _XI = {"xi1": ("xi1", "ξ1", "ξ₁"), "xi2": ("xi2", "ξ2", "ξ₂")}
 _ANY_XI = re.compile(r"(?<![^ _.-])(xi[12]|ξ[12₁₂])(?![^ _.-])", re.IGNORECASE)

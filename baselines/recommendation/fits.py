@@ -10,8 +10,9 @@ from baselines.policies.response_fit import fitting
 from baselines.policies.response_fit.offer import offer
 from baselines.recommendation.log import Log
 from baselines.recommendation.regression import regress
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.model.curve import QUADRATIC, make_curves
-from stackelberg_env.model.jit import Array, kernel
 
 _RISING = "usage does not fall as the price rises"
 _NO_LEVER = "every reading between the ends was at the same marginal price"

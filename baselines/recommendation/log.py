@@ -10,9 +10,9 @@ from baselines.policies.response_fit.fitting import ROW
 from baselines.recommendation.columns import Named, has_coefficients, long_form, read_responses
 from baselines.recommendation.conditions import Condition, read_condition, read_hours
 from baselines.recommendation.periods import Periods, read_periods
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.names import is_home
 from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold
-from stackelberg_env.model.jit import Array
 
 _MOST_CONFLICTS = 0.05
 

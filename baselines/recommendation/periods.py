@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.times import Times, parse_times, time_columns
-from stackelberg_env.model.jit import Array
 
 _PERIOD = ("period", "week", "month")
 _STAMP = ("date", "time", "datetime", "timestamp")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.recommendation.log import Log
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 
 _REACH = 0.75
 """How far a probe goes from the mean of the marginal prices tried, toward the farthest of them."""

@@ -13,8 +13,9 @@ import numpy as np
 from baselines.policies.response_fit import fitting
 from baselines.recommendation import uncertainty
 from baselines.recommendation.log import Log
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.model.curve import QUADRATIC
-from stackelberg_env.model.jit import Array, kernel
 
 _CELLS_PER_BATCH = 200_000
 _MOST_CELLS = 10**8

@@ -7,7 +7,8 @@ far a unit of error in that period moves the estimate of u, and that of c. A cov
 import numpy as np
 from scipy.special import stdtrit
 
-from stackelberg_env.model.jit import Array, kernel
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 
 _EVIDENCE = 1.28
 """How many standard errors of correlation the residuals must show. Independent errors do one time in ten."""

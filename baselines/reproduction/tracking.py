@@ -10,7 +10,7 @@ from baselines import registry
 from baselines.evaluation import seeds
 from baselines.evaluation.rollout import rollout
 from baselines.reproduction.aggregate import PROBES
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 from stackelberg_env.scenarios.loading import load_scenario
 
 

@@ -13,8 +13,8 @@ from baselines.rl.models import OBSERVATION_CLIP, VARIANCE_FLOOR, make_network
 from baselines.rl.recipe import Settings
 from baselines.rl.run import Run
 from baselines.rl.weights import import_weights
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, plain
-from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import load_scenario
 from stackelberg_env.wrappers.anchored import anchored_coefficients
 from stackelberg_env.wrappers.features import Summariser, devices_differ

@@ -6,9 +6,10 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from baselines.policies.planner.policy import Planner
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.inference.bids import bid
 from stackelberg_env.inference.usage_filter import predict
-from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.wrappers.base import GameVectorWrapper
 from stackelberg_env.wrappers.layers import Part
 from stackelberg_env.wrappers.lookup import game_of

@@ -19,8 +19,8 @@ from baselines.rl.guided import VectorGuidedAction
 from baselines.rl.normalise import BatchNormalize
 from baselines.rl.recipe import OWN_KEYS, Settings
 from baselines.rl.vec_env import SB3VecEnv
+from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import load_scenario
 from stackelberg_env.vector import IncentiveDesignVectorEnv
 from stackelberg_env.wrappers import SharedDevices, VectorAnchoredAction, VectorHistoryFeatures

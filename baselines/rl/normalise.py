@@ -7,7 +7,8 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from stackelberg_env.model.jit import Array, kernel
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 
 
 class BatchNormalize(VecNormalize):

@@ -13,9 +13,9 @@ import numpy as np
 
 from baselines.evaluation.provenance import library_versions
 from baselines.rl.recipe import Settings
+from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
 from stackelberg_env.io.files import atomic, check_folder, write_text
-from stackelberg_env.model.jit import Array
 
 VERSION = 1
 SETTINGS_FILE, CHECKPOINT_FILE = "run.json", "checkpoint.npz"

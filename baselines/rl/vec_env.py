@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 from stackelberg_env.scenarios.loading import DEFAULT_ID, Source
 from stackelberg_env.vector import IncentiveDesignVectorEnv
 from stackelberg_env.wrappers import anchored_id

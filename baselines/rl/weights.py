@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 
 _STATISTICS = ("mean", "var", "count")
 

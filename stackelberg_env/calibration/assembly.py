@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.nilm import Errors
 from stackelberg_env.calibration.usage import PERIOD_DAYS, Usage
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors
 from stackelberg_env.scenarios.loading import VERSION
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.homes import check_one_home, home_column, rows_by_home
 from stackelberg_env.calibration.meters import Meters, find_meters
 from stackelberg_env.calibration.names import Kind, kind_of
@@ -13,7 +14,6 @@ from stackelberg_env.calibration.selection import Selection, flag, is_among
 from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.times import Times
 from stackelberg_env.io.tables.units import energy_unit
-from stackelberg_env.model.jit import Array
 
 TO_KEEP = "If it is an appliance, list it with the others in --appliances."
 _MOST_CODES = 7

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.io.tables.times import DAY
-from stackelberg_env.model.jit import Array
 
 
 class Days(NamedTuple):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.channels import Channel, Home, checked
 from stackelberg_env.calibration.days import Days, without_broken_days
 from stackelberg_env.calibration.intervals import HOUR, Intervals, on_the_clock, to_intervals
@@ -14,7 +15,6 @@ from stackelberg_env.calibration.selection import Selection, flag, is_among
 from stackelberg_env.calibration.use import Use, clock_of, total_use
 from stackelberg_env.io.tables.times import DAY
 from stackelberg_env.io.tables.units import energy_unit
-from stackelberg_env.model.jit import Array
 
 _LEAST_COVERAGE = 0.75
 _SAY_GAPS = "Say what it uses between them: --gaps zero, --gaps hold (it is logged on change) or --gaps skip (unknown)."

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.names import Kind, is_home, is_id, kind_of
 from stackelberg_env.calibration.selection import Selection, flag
 from stackelberg_env.calibration.usage import period_numbers
 from stackelberg_env.io import checks
 from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.times import DAY, PER_DAY, Times
-from stackelberg_env.model.jit import Array
 
 _MOST_REPEATS = 0.02
 _FEWEST_ROWS = 7

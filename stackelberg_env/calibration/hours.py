@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.intervals import HOUR, Intervals
 from stackelberg_env.io.tables.times import DAY
-from stackelberg_env.model.jit import Array
 
 
 class Grid(NamedTuple):

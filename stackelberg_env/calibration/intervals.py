@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import median_filter
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.channels import Channel
 from stackelberg_env.io.tables.times import DAY, Times
-from stackelberg_env.model.jit import Array
 
 HOUR = 3600.0
 _MOST_CONFLICTS = 0.05

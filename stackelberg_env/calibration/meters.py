@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.homes import has_readings
 from stackelberg_env.calibration.names import Kind, is_grid, is_home, is_id, kind_of
 from stackelberg_env.calibration.selection import Selection, flag, is_among
@@ -14,7 +15,6 @@ from stackelberg_env.io.tables.day_rows import find_slots, unrolled
 from stackelberg_env.io.tables.reader import DEVICE, Table, fold
 from stackelberg_env.io.tables.times import Times, parse_times, time_columns
 from stackelberg_env.io.tables.units import energy_unit, split_unit
-from stackelberg_env.model.jit import Array
 
 _VALUE_NAMES = (
     "value",

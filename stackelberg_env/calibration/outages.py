@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.hours import Grid, recurring
 from stackelberg_env.calibration.intervals import HOUR, Intervals
 from stackelberg_env.calibration.use import Use
 from stackelberg_env.io.tables.times import DAY
-from stackelberg_env.model.jit import Array
 
 _FEW_ZEROS = 0.005
 _FEW_GAPS = 0.05

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.channels import Channel, Home
 from stackelberg_env.calibration.hours import Slope, day_to_day_slope, follows_the_sun, slope
 from stackelberg_env.calibration.names import Kind, are_siblings, is_grid, kind_of
 from stackelberg_env.calibration.outages import Mains
 from stackelberg_env.calibration.selection import flag
-from stackelberg_env.model.jit import Array
 
 
 class Verdict(NamedTuple):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.days import Days
 from stackelberg_env.io.tables.times import DAY
-from stackelberg_env.model.jit import Array
 
 PERIOD_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}
 LEAST_DAYS = {period: 0.7 * days for period, days in PERIOD_DAYS.items()}

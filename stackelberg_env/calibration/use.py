@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.channels import Channel, Home
 from stackelberg_env.calibration.intervals import HOUR, Intervals, on_the_clock, to_intervals
 from stackelberg_env.calibration.selection import Selection, flag
 from stackelberg_env.io.tables.times import DAY, Times
-from stackelberg_env.model.jit import Array
 
 _MOST_KW = 100.0
 

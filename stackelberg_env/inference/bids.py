@@ -2,8 +2,9 @@
 
 import math
 
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import inlined
 from stackelberg_env.inference.usage_filter import Prediction
-from stackelberg_env.model.jit import Record, inlined
 from stackelberg_env.model.leader import incentive_through
 
 _LEAST_USAGE = 0.2

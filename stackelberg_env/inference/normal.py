@@ -2,7 +2,7 @@
 
 import math
 
-from stackelberg_env.model.jit import inlined
+from stackelberg_env.compiling.decorators import inlined
 
 
 @inlined

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation
-from stackelberg_env.model.jit import Array
 
 
 def outlook(game: Game, seen: Observation, length: int) -> tuple[Array, Array]:

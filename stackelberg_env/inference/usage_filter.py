@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.game import Game, Observation, device_rules, rebound_persistence
 from stackelberg_env.inference.normal import normal_cdf, normal_density
 from stackelberg_env.model.curve import slope
-from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.meter import half_width
 from stackelberg_env.model.rebound import next_owed
 from stackelberg_env.model.response import best_response, payment

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 
 LARGEST = 1e12
 """No setting is larger in size, which keeps every product in the model far from overflow."""

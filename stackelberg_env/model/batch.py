@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.model.curve import value
-from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.model.leader import utility
 from stackelberg_env.model.oracle import best_incentive
 from stackelberg_env.model.response import best_response, respond

@@ -8,8 +8,9 @@ has the slopes 0, 1 and 3, so the best distance is the best one for one of those
 import math
 from typing import NamedTuple
 
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import inlined
 from stackelberg_env.model.curve import Quadratic
-from stackelberg_env.model.jit import Record, inlined
 from stackelberg_env.model.leader import utility
 from stackelberg_env.model.response import surplus
 

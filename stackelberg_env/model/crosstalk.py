@@ -1,6 +1,6 @@
 """Crosstalk: the disaggregator credits a share of each device's usage to one other device. Energy is conserved."""
 
-from stackelberg_env.model.jit import inlined
+from stackelberg_env.compiling.decorators import inlined
 
 
 @inlined

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.model.elementary import log1p
-from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.roots import MAX_TERMS, TABLE_SIZE, sign_changes, stack_floats
 
 MAX_DEGREE = MAX_TERMS - 1

@@ -5,7 +5,7 @@ The weather w scales all usage by exp(w). It holds for a day, and follows a stat
 
 import math
 
-from stackelberg_env.model.jit import inlined
+from stackelberg_env.compiling.decorators import inlined
 
 WEATHER_LIMIT = 6.0
 """In standard deviations. It gives the forecast a bound, and is passed too rarely to change anything else."""

@@ -5,7 +5,7 @@ The C library's exp and sin keep a loop from being vectorised, and its log1p is 
 
 import math
 
-from stackelberg_env.model.jit import inlined
+from stackelberg_env.compiling.decorators import inlined
 
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))

@@ -1,6 +1,6 @@
 """The feeder: the leader loses overload_cost·max(0, Y − C)²/C where the total usage Y passes the capacity C."""
 
-from stackelberg_env.model.jit import inlined
+from stackelberg_env.compiling.decorators import inlined
 
 
 @inlined

@@ -1,7 +1,8 @@
 """The leader: its utility, and the incentive that asks for a given usage."""
 
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import inlined
 from stackelberg_env.model.curve import maximiser, slope, value
-from stackelberg_env.model.jit import Record, inlined
 
 
 @inlined

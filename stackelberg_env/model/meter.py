@@ -8,7 +8,8 @@ from typing import Any
 
 from numba.extending import register_jitable
 
-from stackelberg_env.model.jit import Record, inlined
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import inlined
 
 _SQRT3 = math.sqrt(3.0)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stackelberg_env.model.jit import inlined
+from stackelberg_env.compiling.decorators import inlined
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _BELL_SCALE = math.sqrt(3.0) / 65536.0

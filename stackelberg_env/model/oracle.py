@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.model.curve import bend, beyond_quadratic, slope, value
-from stackelberg_env.model.jit import Record, inlined, kernel
 from stackelberg_env.model.leader import design, desired_usage, utility
 from stackelberg_env.model.response import ROUNDING, best_response, respond, surplus
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.model.curve import make_curves
-from stackelberg_env.model.jit import Array
 
 Ranges = Mapping[str, Array]
 

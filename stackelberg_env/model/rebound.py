@@ -4,8 +4,9 @@ The share κ of what is shed comes back, spread over later periods by the persis
 opposite effect, which is pre-heating. All of this is for quadratic f.
 """
 
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined
 from stackelberg_env.model.curve import Quadratic
-from stackelberg_env.model.jit import Array, Record, inlined
 
 
 @inlined

@@ -1,7 +1,8 @@
 """The follower: how much a household uses under an incentive, and whether it takes the contract."""
 
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import inlined
 from stackelberg_env.model.curve import maximiser, value
-from stackelberg_env.model.jit import Record, inlined
 
 ROUNDING = 1e-13
 """The relative difference below which two utilities count as equal."""

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from stackelberg_env.model.jit import INTERPRETED, inlined, kernel
+from stackelberg_env.compiling.decorators import INTERPRETED, inlined, kernel
 
 MAX_TERMS = 9
 Pointer: TypeAlias = Any

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.model.curve import GENERAL, MAX_DEGREE, make_curves
-from stackelberg_env.model.jit import Array
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import kernel, stage
 from stackelberg_env.model import concave, rebound
-from stackelberg_env.model.jit import Array, Record, kernel, stage
 from stackelberg_env.model.response import best_response
 
 _TOLERANCE = 1e-6

@@ -7,8 +7,9 @@ where the level follows an AR(1) process, or a random walk at persistence 1, wit
 
 import math
 
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import inlined
 from stackelberg_env.model.elementary import exp, sin_of_turns
-from stackelberg_env.model.jit import Record, inlined
 
 
 @inlined

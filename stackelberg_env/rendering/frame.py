@@ -8,8 +8,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, device_name, shifts_load
-from stackelberg_env.model.jit import Array
 from stackelberg_env.rendering.ansi import headline
 from stackelberg_env.rendering.load import draw_load
 from stackelberg_env.rendering.style import BLACK, BLUE, ORANGE, RED, SKY, label, literal

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
-from stackelberg_env.model.jit import Array
 from stackelberg_env.rendering.style import BLUE, GREY, ORANGE, PURPLE, RED, label
 from stackelberg_env.simulation.period import Period
 

@@ -4,10 +4,10 @@ import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Meter, RandomReference, Variation
 from stackelberg_env.io import checks
 from stackelberg_env.model.curve import MAX_DEGREE
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.population import KINDS, Population
 from stackelberg_env.model.satisfaction import Satisfaction
 from stackelberg_env.scenarios import mechanisms

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, RandomReference, device_changes, device_rules, meter_leaks
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 from stackelberg_env.simulation.foresight import store_prices
 from stackelberg_env.simulation.state import DEVICE, HOUR, HOUSEHOLDS, LANES, PRICES, SETUP, State
 

@@ -1,9 +1,10 @@
 """The stages of the mechanisms that tie one device to another, or one period to the next."""
 
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import inlined, stage
 from stackelberg_env.model import crosstalk, day, feeder, rebound, response
 from stackelberg_env.model.curve import value
 from stackelberg_env.model.elementary import exp
-from stackelberg_env.model.jit import Record, inlined, stage
 from stackelberg_env.model.noise import bell, fold
 from stackelberg_env.simulation.state import GAINED, PAID, USED, WEATHER, Cohort, lanes, outcome
 

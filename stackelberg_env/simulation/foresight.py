@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel, stage
 from stackelberg_env.model import rebound, shadow_prices
-from stackelberg_env.model.jit import Array, kernel, stage
 from stackelberg_env.model.response import best_response
 from stackelberg_env.simulation import preparing
 from stackelberg_env.simulation.state import FRESH, LANES, Cohort, State, cohort_at, lanes

@@ -1,8 +1,9 @@
 """The last stages: what the leader sees."""
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import copying_stage
 from stackelberg_env.game import ENROLLED, PER_DEVICE, REFERENCE, USAGE, XI1, XI2
 from stackelberg_env.model.elementary import exp
-from stackelberg_env.model.jit import Array, copying_stage
 from stackelberg_env.simulation.coupling import weather_on
 from stackelberg_env.simulation.state import Cohort, lanes
 

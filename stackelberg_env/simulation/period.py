@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Observation
 from stackelberg_env.model.batch import best_incentives, outcomes, surpluses
-from stackelberg_env.model.jit import Array
 from stackelberg_env.simulation.simulator import Simulator, Step
 
 

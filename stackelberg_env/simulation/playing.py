@@ -1,7 +1,8 @@
 """The stages of a period, from the leader's offer to the meter's reading."""
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import stage
 from stackelberg_env.model import meter, response
-from stackelberg_env.model.jit import Array, stage
 from stackelberg_env.model.leader import utility
 from stackelberg_env.model.noise import uniform
 from stackelberg_env.simulation.state import (

@@ -1,9 +1,10 @@
 """The stages before a period: what the household is like in it, and what its outcome will be measured against."""
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import inlined, pasted, stage
 from stackelberg_env.model import concave, crosstalk
 from stackelberg_env.model.curve import stretch
 from stackelberg_env.model.elementary import exp
-from stackelberg_env.model.jit import Array, inlined, pasted, stage
 from stackelberg_env.model.leader import utility
 from stackelberg_env.model.noise import bell, fold, uniform
 from stackelberg_env.model.oracle import optimum

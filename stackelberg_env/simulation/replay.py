@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.period import Period
 from stackelberg_env.simulation.simulator import ONLY_SLOT, Simulator

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import bound_to
 from stackelberg_env.game import device_rules, observation_size
 from stackelberg_env.model.curve import QUADRATIC
-from stackelberg_env.model.jit import Array, bound_to
 from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation import foresight, transition

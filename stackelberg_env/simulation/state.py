@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stackelberg_env.model.jit import Array, Record, inlined, pasted
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, pasted
 
 LANES = 120
 """Enough for LLVM to find vector code worth its set-up. At a power of 2, the fields would collide in the cache."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stackelberg_env.model.jit import Array, kernel, pasted
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel, pasted
 from stackelberg_env.model.noise import fold, uniform
 from stackelberg_env.simulation import coupling, observing, playing, preparing
 from stackelberg_env.simulation.state import FRESH, LANES, STREAMS, Cohort, State, cohort_at

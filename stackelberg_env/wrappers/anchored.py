@@ -9,11 +9,12 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.game import Game, action_space, shifts_load
 from stackelberg_env.inference.bids import bid
 from stackelberg_env.inference.usage_filter import Prediction
 from stackelberg_env.model.elementary import exp
-from stackelberg_env.model.jit import Array, inlined, kernel
 from stackelberg_env.model.leader import incentive_through
 from stackelberg_env.scenarios.fixed import FixedSettings
 from stackelberg_env.simulation.simulator import NOT_FINITE, read_actions

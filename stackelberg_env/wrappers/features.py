@@ -5,8 +5,8 @@ Which features there are depends on the game's mechanisms, so an agent keeps its
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, device_rules, meter_leaks, shifts_load
-from stackelberg_env.model.jit import Array
 from stackelberg_env.wrappers.leak_features import LEAK_FEATURES, describe_others
 from stackelberg_env.wrappers.load_features import LoadSummariser, load_feature_names
 from stackelberg_env.wrappers.mean_features import FEATURE_LIMIT, FEATURES, MeanSummariser

@@ -8,8 +8,8 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, observation_space
-from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.fixed import FixedSettings
 from stackelberg_env.wrappers.base import GameVectorWrapper
 from stackelberg_env.wrappers.features import Summariser, feature_names

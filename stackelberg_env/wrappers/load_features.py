@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.game import Game, Observation, device_rules, rebound_persistence
 from stackelberg_env.inference.outlook import outlook
 from stackelberg_env.inference.usage_filter import BELIEF, LEVEL, OWED, SHARE, Prediction, UsageFilter, predict
-from stackelberg_env.model.jit import Array, Record, inlined, kernel
 
 _AHEAD = 7
 _IDLE = 1e-4

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
-from stackelberg_env.model.jit import Array
 
 
 def game_of(env: Any) -> Game:

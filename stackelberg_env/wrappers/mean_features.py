@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.game import Game, Observation, device_rules, usage_drifts
-from stackelberg_env.model.jit import Array, Record, inlined, kernel
 
 FEATURES = (
     "anchor",  # log(anchor / max_usage). The anchor is the mean reading, weighted toward recent periods.

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 from stackelberg_env.scenarios.fixed import FixedSettings
 from stackelberg_env.simulation.simulator import read_actions
 from stackelberg_env.wrappers.anchored import ANCHORED_SIZE

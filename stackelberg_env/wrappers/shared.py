@@ -10,8 +10,8 @@ from gymnasium.spaces import Box
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
-from stackelberg_env.model.jit import Array
 from stackelberg_env.simulation.simulator import read_actions
 from stackelberg_env.wrappers.base import GameVectorWrapper
 from stackelberg_env.wrappers.history import feature_space

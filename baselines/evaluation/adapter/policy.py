@@ -11,8 +11,8 @@ import numpy as np
 
 from baselines.evaluation.adapter.stack import MEND, Stack, stack_of, stack_of_spaces
 from baselines.policies.base import LOST_STATE, as_action, check_game, episode_starts, read_observations
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
-from stackelberg_env.model.jit import Array
 from stackelberg_env.wrappers.anchored import anchored_coefficients
 from stackelberg_env.wrappers.features import Summariser
 

@@ -11,9 +11,9 @@ from gymnasium.spaces import Box
 
 from baselines.policies.base import NotApplicableError
 from stackelberg_env import wrappers
+from stackelberg_env.arrays import Array
 from stackelberg_env.env import IncentiveDesignEnv
 from stackelberg_env.game import Game, observation_space
-from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import Source
 from stackelberg_env.wrappers import anchored_id
 from stackelberg_env.wrappers.anchored import ANCHORED_SIZE

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.period import Period
 from stackelberg_env.simulation.simulator import Simulator

@@ -10,9 +10,10 @@ import numpy as np
 
 from baselines.evaluation.ceiling.episode import Moment
 from baselines.evaluation.ceiling.shocks import later_gains
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.game import Game, device_rules, rebound_persistence
 from stackelberg_env.model import concave, feeder, rebound, shadow_prices
-from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.model.response import best_response
 
 _NUDGE = 1.1

@@ -11,10 +11,10 @@ import numpy as np
 
 from baselines.evaluation import seeds
 from baselines.evaluation.ceiling.search import best_expected_gain
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import RandomReference, device_rules
 from stackelberg_env.model.batch import best_incentives, outcomes
 from stackelberg_env.model.curve import QUADRATIC
-from stackelberg_env.model.jit import Array
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.simulator import Simulator
 

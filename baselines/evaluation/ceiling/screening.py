@@ -7,7 +7,7 @@ multipliers that are allowed, leaves one parabola per size, and the sum of their
 
 import numpy as np
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 
 
 def any_contract_gain(sizes: Array, chances: Array, motive: float, beta: float) -> float:

@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stackelberg_env.model.jit import Array, kernel
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.model.leader import desired_usage, utility
 from stackelberg_env.model.response import best_response, respond
 

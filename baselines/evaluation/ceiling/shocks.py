@@ -13,9 +13,9 @@ import numpy as np
 
 from baselines.evaluation.ceiling.screening import any_contract_gain
 from baselines.evaluation.ceiling.search import best_expected_gain
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
 from stackelberg_env.model.curve import make_curves
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.rules import RULES
 
 _REACH = 2.0 * math.sqrt(3.0)

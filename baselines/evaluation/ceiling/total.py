@@ -10,8 +10,8 @@ from baselines.evaluation.ceiling.first_period import first_shares
 from baselines.evaluation.ceiling.shocks import later_gains, shocked
 from baselines.evaluation.metrics import tally
 from baselines.policies.base import NotApplicableError
+from stackelberg_env.arrays import Array
 from stackelberg_env.model.curve import QUADRATIC
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.period import Period

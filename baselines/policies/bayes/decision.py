@@ -3,8 +3,9 @@
 import numpy as np
 
 from baselines.policies.bayes.posterior import curve_now
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.model.curve import slope
-from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.leader import incentive_through, utility
 from stackelberg_env.model.meter import half_width
 from stackelberg_env.model.noise import fold, uniform

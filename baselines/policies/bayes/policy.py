@@ -7,10 +7,10 @@ import numpy as np
 from baselines.policies.base import NotApplicableError, Policy
 from baselines.policies.bayes import decision, posterior, totals
 from baselines.policies.response_fit.policy import ResponseFit, ResponseFitState
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, RandomReference, device_rules, shifts_load
 from stackelberg_env.io import checks
 from stackelberg_env.model.batch import best_incentives
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors
 from stackelberg_env.model.satisfaction import Satisfaction, from_curve
 

@@ -8,9 +8,10 @@ to keep a share of them, and later stages tighten it again around the refilled c
 
 import numpy as np
 
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.model import meter
 from stackelberg_env.model.curve import stretch
-from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.noise import bell, fold, uniform
 from stackelberg_env.model.response import best_response, payment, respond, surplus
 from stackelberg_env.model.variation import first_level, next_level, usage_factor

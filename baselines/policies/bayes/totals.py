@@ -8,8 +8,8 @@ decision looks at are moved to match. The clouds themselves keep to the readings
 import numpy as np
 
 from baselines.policies import demand
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, device_changes, meter_leaks
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors
 
 WINDOW = 48

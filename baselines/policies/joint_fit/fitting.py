@@ -10,8 +10,8 @@ from scipy.linalg import block_diag
 
 from baselines.policies import demand
 from baselines.policies.joint_fit.leaks import Leaks
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors
 
 _STEPS = 2

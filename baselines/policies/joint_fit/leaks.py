@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 
 _CELLS = 24
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from baselines.policies import demand
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
 from stackelberg_env.model.batch import best_incentives, outcomes
-from stackelberg_env.model.jit import Array
 
 _MEAN_DEVIATION = np.sqrt(2.0 / np.pi)
 _FULL_PROBE = 0.3

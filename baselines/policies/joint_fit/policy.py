@@ -8,9 +8,9 @@ from baselines.policies import demand
 from baselines.policies.base import NotApplicableError, Policy
 from baselines.policies.joint_fit.fitting import Evidence, Model
 from baselines.policies.joint_fit.offer import offer
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, device_changes, device_rules, shifts_load
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.satisfaction import Satisfaction, from_curve
 
 MAX_DEVICES = 12

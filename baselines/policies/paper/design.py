@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.game import device_rules
 from stackelberg_env.model import leader
-from stackelberg_env.model.jit import Array, kernel
 from stackelberg_env.model.response import best_response
 from stackelberg_env.model.satisfaction import Satisfaction, to_curves
 from stackelberg_env.scenarios.loading import load_scenario

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.policies.paper import kkt, range_condition
+from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
 from stackelberg_env.model.curve import MAX_DEGREE
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.satisfaction import Satisfaction
 
 NO_FIT = "no polynomial order that the observations determine explains them"

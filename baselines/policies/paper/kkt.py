@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stackelberg_env.model.jit import Array
+from stackelberg_env.arrays import Array
 
 PENALTIES = ("squared", "l1", "l2", "max")
 ADMISSIBLE_SETS = ("any", "concave", "nonnegative")

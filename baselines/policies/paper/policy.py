@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from baselines.policies.base import Policy
 from baselines.policies.paper.design import design_all
 from baselines.policies.paper.estimation import Estimator, Evidence
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, device_rules
 from stackelberg_env.io import checks
 from stackelberg_env.model.curve import MAX_DEGREE, make_curves
-from stackelberg_env.model.jit import Array
 from stackelberg_env.model.meter import largest_errors
 from stackelberg_env.model.satisfaction import Satisfaction
 

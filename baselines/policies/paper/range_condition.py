@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.model.curve import MAX_DEGREE
-from stackelberg_env.model.jit import Array, kernel
 
 _B, _CURVATURE = MAX_DEGREE, MAX_DEGREE + 1
 WIDTH = MAX_DEGREE + 2

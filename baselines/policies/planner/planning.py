@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from baselines.policies.planner.terms import best_terms
+from stackelberg_env.arrays import Array
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.inference.bids import bid
 from stackelberg_env.inference.normal import normal_cdf, normal_density
 from stackelberg_env.inference.usage_filter import BASE, LEVEL, OWED, RESPONSE, SHARE, level_kept, predict
 from stackelberg_env.model import rebound, shadow_prices
 from stackelberg_env.model.curve import QUADRATIC
-from stackelberg_env.model.jit import Array, kernel
 
 _LOST_ERRORS, _LEAST_DELIVERED = 2.5, 0.3
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from baselines.policies.base import NotApplicableError, Policy
 from baselines.policies.planner.planning import plan
+from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, device_rules, meter_leaks, rebound_persistence, shifts_load
 from stackelberg_env.inference.outlook import outlook
 from stackelberg_env.inference.usage_filter import BELIEF, UsageFilter
 from stackelberg_env.io import checks
-from stackelberg_env.model.jit import Array
 
 WINDOW = 12
 """How many periods a plan covers."""

@@ -2,10 +2,11 @@
 
 import math
 
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.inference.bids import doubt
 from stackelberg_env.inference.normal import normal_cdf, normal_density
 from stackelberg_env.inference.usage_filter import Prediction
-from stackelberg_env.model.jit import Record, kernel
 
 _LEAST_CHANCE = 0.1
 """An offer that is less likely than this to be taken gains next to nothing, and is not made."""

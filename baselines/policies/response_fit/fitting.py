@@ -9,8 +9,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.model.curve import slope
-from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.meter import half_width
 from stackelberg_env.model.response import best_response, respond
 

@@ -2,7 +2,8 @@
 
 import math
 
-from stackelberg_env.model.jit import Record, kernel
+from stackelberg_env.arrays import Record
+from stackelberg_env.compiling.decorators import kernel
 from stackelberg_env.model.leader import design
 from stackelberg_env.model.oracle import best_incentive, optimum
 from stackelberg_env.model.response import best_response, surplus

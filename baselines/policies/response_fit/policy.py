@@ -7,10 +7,11 @@ import numpy as np
 from baselines.policies.base import Policy, shrink_to_bounds
 from baselines.policies.response_fit import fitting
 from baselines.policies.response_fit.offer import offer
+from stackelberg_env.arrays import Array, Record
+from stackelberg_env.compiling.decorators import inlined, kernel
 from stackelberg_env.game import Game, Observation, device_rules, usage_drifts
 from stackelberg_env.io import checks
 from stackelberg_env.model.curve import QUADRATIC
-from stackelberg_env.model.jit import Array, Record, inlined, kernel
 from stackelberg_env.model.meter import half_width
 from stackelberg_env.model.noise import fold, uniform
 from stackelberg_env.model.satisfaction import Satisfaction, from_curve

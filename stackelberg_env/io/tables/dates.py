@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from dateutil import parser
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.io.tables.reader import Table
-from stackelberg_env.model.jit import Array
 
 _NUMBERS = r"(\d{1,4})[-/. 年년]+(\d{1,2})[-/. 月월]+(\d{1,4})(?!\d)|(\d{4})(\d\d)(\d\d)"
 NUMERIC_DATE = re.compile(rf"(?:[^\W\d]\D*[ ,.])?(?:{_NUMBERS})")

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.io.tables.layout import CLOCK_TITLE, FEWEST_CLOCK_TITLES
 from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.times import DAY, PER_DAY, Times
-from stackelberg_env.model.jit import Array
 
 _NUMBERED = re.compile(r"(\D*)(\d{1,3})(?:\s*-\s*\d{1,2})?(\D*)")
 

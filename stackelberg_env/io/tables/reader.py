@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
 from stackelberg_env.io.tables.layout import tidy
 from stackelberg_env.io.tables.numbers import decimal_mark, is_ambiguous, parse_number
 from stackelberg_env.io.tables.source import frame_cells, read_cells
 from stackelberg_env.io.tables.units import split_unit
-from stackelberg_env.model.jit import Array
 
 HOUSEHOLD = tuple(
     word + end for word in ("household", "house", "home", "customer", "account", "site") for end in ("", "id", "no")

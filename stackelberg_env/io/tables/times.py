@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.io.tables.dates import NUMERIC_DATE, RANGE_END, parse_dates
 from stackelberg_env.io.tables.layout import tidy
 from stackelberg_env.io.tables.reader import Table
-from stackelberg_env.model.jit import Array
 
 DAY = 86_400.0
 PER_DAY = (24, 48, 96, 144, 288)

@@ -11,9 +11,10 @@ import numba
 import numpy as np
 import pytest
 
-from stackelberg_env.model import cache, elementary
+from stackelberg_env.compiling import cache
+from stackelberg_env.model import elementary
 
-HEAD = "from stackelberg_env.model.jit import kernel\n"
+HEAD = "from stackelberg_env.compiling.decorators import kernel\n"
 CALLER = HEAD + "from kernels.callee import rate\n@kernel\ndef pay(y):\n    return rate() * y\n"
 
 

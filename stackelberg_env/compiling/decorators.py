@@ -1,19 +1,15 @@
-"""Compilation with Numba, and the types that compiled functions pass around."""
+"""The ways in which a function is compiled with Numba."""
 
 import contextlib
 import functools
 import secrets
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
-from stackelberg_env.model.cache import KernelCache
-
-Array: TypeAlias = np.ndarray[Any, Any]
-Record: TypeAlias = Any
-"""One element of a structured array, or a named tuple in its place. Compiled code reads its fields as attributes."""
+from stackelberg_env.compiling.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 

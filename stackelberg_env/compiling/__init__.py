@@ -1,0 +1,1 @@
+"""Compilation with Numba: the decorators, and the cache of their machine code."""
