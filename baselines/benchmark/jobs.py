@@ -19,11 +19,11 @@ from baselines.benchmark.factories import passing_imports
 from baselines.benchmark.reads import Recorder
 from baselines.benchmark.software import Software, current_software, digest
 from baselines.evaluation.ceiling import ceiling
-from baselines.evaluation.held_out import evaluate
 from baselines.evaluation.provenance import describe_machine, library_versions
 from baselines.policies.base import NotApplicableError
 from baselines.rl.recipe import Settings
 from baselines.rl.run import RUN_FILES, Run
+from baselines.scoring import evaluate
 from stackelberg_env.scenarios.loading import load_scenario
 
 OK, NOT_APPLICABLE, FAILED = "ok", "n/a", "failed"

@@ -2,12 +2,12 @@
 
 from baselines import registry
 from baselines.cli.output import Reply
-from baselines.evaluation.held_out import evaluate
 from baselines.evaluation.metrics import METRICS, show
 from baselines.figures.curves import draw_learning, draw_regret, legend_beside
 from baselines.rl.recipe import Settings
 from baselines.rl.run import CURVE_PICTURE, REGRET_PICTURE, Run
 from baselines.rl.training import validate
+from baselines.scoring import evaluate
 from stackelberg_env.io.terminal import format_table
 from stackelberg_env.rendering.style import panels, save
 from stackelberg_env.scenarios.loading import load_scenario

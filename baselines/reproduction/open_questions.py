@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines.evaluation.held_out import evaluate
 from baselines.figures.curves import draw_sweep
 from baselines.registry import PAPER
 from baselines.reproduction.tracking import band, track
+from baselines.scoring import evaluate
 from stackelberg_env.model.satisfaction import Satisfaction
 from stackelberg_env.rendering.style import BLUE, ORANGE, label, panels
 

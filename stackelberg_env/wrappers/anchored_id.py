@@ -14,14 +14,21 @@ from stackelberg_env.wrappers.compressed import CompressedReward, VectorCompress
 from stackelberg_env.wrappers.history import HistoryFeatures, VectorHistoryFeatures
 from stackelberg_env.wrappers.one_device import OneDevice
 
+ANCHORED, SHARED = "anchored/", "shared/"
 REWARD_SCALE = 0.3
 """Per device, the size of gain beyond which the reward grows logarithmically."""
 
 
-def plain_id(env: Source | None) -> Source | None:
-    """The id beneath ``anchored/<id>``, or None if ``env`` is anything else."""
-    name = env.removeprefix("stackelberg_env:") if isinstance(env, str) else ""
-    return name.removeprefix("anchored/") if name.startswith("anchored/") and not name.endswith(".toml") else None
+def prefix_of(env: Source | None) -> str | None:
+    """`ANCHORED` or `SHARED` if ``env`` is such an id, and otherwise None."""
+    name = env.removeprefix("stackelberg_env:") if isinstance(env, str) and not env.endswith(".toml") else ""
+    return next((prefix for prefix in (ANCHORED, SHARED) if name.startswith(prefix)), None)
+
+
+def plain_id(env: Source | None) -> str | None:
+    """The id beneath ``anchored/<id>`` or ``shared/<id>``, or None if ``env`` is anything else."""
+    prefix = prefix_of(env)
+    return str(env).partition(prefix)[2] if prefix else None
 
 
 def make(scenario: Source | None = None, render_mode: str | None = None, **settings: Any) -> gym.Env:

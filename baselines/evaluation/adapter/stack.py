@@ -12,11 +12,10 @@ from gymnasium.spaces import Box
 from baselines.policies.base import NotApplicableError
 from stackelberg_env import wrappers
 from stackelberg_env.arrays import Array
-from stackelberg_env.env import IncentiveDesignEnv
-from stackelberg_env.game import Game, observation_space
-from stackelberg_env.scenarios.loading import Source
-from stackelberg_env.wrappers import anchored_id
+from stackelberg_env.game import Game, devices_interact, observation_space
+from stackelberg_env.scenarios.loading import Source, load_scenario
 from stackelberg_env.wrappers.anchored import ANCHORED_SIZE
+from stackelberg_env.wrappers.anchored_id import SHARED, plain_id, prefix_of
 from stackelberg_env.wrappers.features import feature_names
 from stackelberg_env.wrappers.history import feature_space
 from stackelberg_env.wrappers.layers import Part, changed_by, wrappers_of
@@ -67,9 +66,17 @@ class Stack:
 def stack_of(env: Any) -> Stack:
     """The stack of a Gymnasium environment, single or vector, or of an id."""
     if not isinstance(env, gym.Env | gym.vector.VectorEnv):
-        env = _make(env)
+        return stack_of_id(env, load_scenario(plain_id(env) or env).game)
     classes = [type(wrapper) for wrapper in wrappers_of(env) if not _proves_harmless(wrapper)]
     return stack_of_classes(classes, game_of(env), single_spaces(env)[1])
+
+
+def stack_of_id(env: Source | None, game: Game) -> Stack:
+    """The stack that the prefix of ``env`` puts around ``game``."""
+    prefix = prefix_of(env)
+    if prefix is None:
+        return Stack(False, False, False, game)
+    return Stack(True, True, prefix == SHARED or game.n_devices == 1 or not devices_interact(game), game)
 
 
 def stack_of_classes(classes: Sequence[type], game: Game, actions: gym.Space) -> Stack:
@@ -110,11 +117,6 @@ def unknown_wrapper(layer: type) -> ValueError:
         f"The agent was trained through {layer.__name__}, which may change observations or actions, "
         f"so its score could be wrong. {MEND}"
     )
-
-
-def _make(source: Source) -> gym.Env:
-    beneath = anchored_id.plain_id(source)
-    return anchored_id.make(beneath) if beneath else IncentiveDesignEnv(source)
 
 
 def _proves_harmless(wrapper: Any) -> bool:

@@ -17,9 +17,11 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 import baselines
 from baselines.evaluation.seeds import TUNING
 from stackelberg_env import wrappers
+from stackelberg_env.scenarios.loading import load_scenario
 from tests.playing import IDS
 
 ID, ANCHORED = "IncentiveDesign-v0", "anchored/IncentiveDesign-v0"
+CROSSTALK = "IncentiveDesignCrosstalk-v0"
 SMALL = {"n_devices": 2, "horizon": 5}
 HOUSEHOLDS = 3
 
@@ -263,11 +265,31 @@ def test_a_torch_module_or_a_function_scores_as_by_hand_with_its_own_normaliser(
     assert module.training
 
 
-def test_any_predictor_on_an_anchored_id_gets_that_ids_observations():
+@pytest.mark.parametrize(
+    ("prefix", "env_id", "widths"),
+    [("anchored", ID, (16, 3)), ("anchored", CROSSTALK, (40, 6)), ("shared", CROSSTALK, (20, 3))],
+)
+def test_any_predictor_on_a_prefixed_id_gets_that_ids_observations(prefix, env_id, widths):
     def predict(rows, state=None, **_):
-        return rows[:, :3] / 3 + 0.2, state
+        return rows[:, -widths[1] :] / 3 + 0.2, state
 
-    assert gains(SimpleNamespace(predict=predict), ANCHORED) == by_hand(predict, 16, BOTH)
+    agent, expected = SimpleNamespace(predict=predict), by_hand(predict, widths[0], BOTH, env_id)
+    assert gains(agent, f"{prefix}/{env_id}") == expected
+    contents = load_scenario(env_id, **SMALL).to_dict()  # As a benchmark's job has it.
+    assert gains(agent, f"{prefix}/{env_id}", scenario=contents) == expected
+
+
+class Dice:
+    def __init__(self, game):
+        self.rng, self.width = np.random.default_rng(0), 2 * game.n_devices
+
+    def predict(self, rows, state=None, **_):
+        return self.rng.uniform(-1, 1, (len(rows), self.width)), state
+
+
+@pytest.mark.parametrize("policy", [Dice, "break-even"])
+def test_a_policy_for_plain_observations_has_one_score_whatever_the_prefix(policy):
+    assert gains(policy, ANCHORED).tolist() == gains(policy, f"shared/{ID}").tolist() == gains(policy, ID).tolist()
 
 
 def test_an_adapted_agent_plays_single_episodes_one_after_another():

@@ -1,0 +1,52 @@
+"""`evaluate`: one policy, however it is named, on held-out households."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from baselines.evaluation import seeds
+from baselines.evaluation.adapter.policy import Adapter
+from baselines.evaluation.measure import Evaluation, measure
+from baselines.player import player_for
+from baselines.policies.base import Policy, Predictor
+from stackelberg_env.game import Game
+from stackelberg_env.io import checks
+from stackelberg_env.scenarios.loading import Source, load_scenario
+from stackelberg_env.wrappers.anchored_id import plain_id
+
+
+def evaluate(
+    policy: Predictor | Callable[[Game], Predictor] | str | os.PathLike[str],
+    env: Source | None = None,
+    *,
+    households: int = 1000,
+    seed: int = seeds.HELD_OUT,
+    **settings: Any,
+) -> Evaluation:
+    """Score a policy over one episode with each of many households.
+
+    A Stable-Baselines3 model is played through the wrappers and the `VecNormalize` that it was trained with,
+    or is refused where they cannot be known. See `adapt`.
+
+    Args:
+        policy: An object with `predict`, a function from the game to one, a built-in name, the folder of a run,
+            or `"module:factory"`.
+        env: An id or a scenario file, by default `IncentiveDesign-v0`. `anchored/<id>` and `shared/<id>` give the
+            score on `<id>`, with whole households and true gains. There an object that has only `predict` gets that
+            id's features, unless it can act only on plain observations.
+        households: How many to play.
+        seed: The first household's seed, from which the others count up. The default gives the benchmark's
+            held-out households.
+        **settings: The environment's keyword arguments.
+
+    >>> evaluate("no-incentive", households=5).score
+    0.0
+    """
+    source = settings.pop("scenario", plain_id(env) or env)
+    scenario = load_scenario(source, **settings)
+    checks.whole_number("households", households, 1, seeds.MAX_HOUSEHOLDS)
+    checks.seed("seed", seed)
+    player = player_for(policy, scenario.game, env or source)
+    if isinstance(player, Policy | Adapter) and player.game != scenario.game:
+        raise ValueError("The policy was made for another game. Pass the same env and settings, or pass its name.")
+    return measure(player, scenario, seed, households)
