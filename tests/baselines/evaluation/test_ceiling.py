@@ -1,5 +1,7 @@
 """The ceiling against brute force, closed forms and a linear programme, and above every policy."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -218,6 +220,19 @@ def test_the_households_are_those_of_measure_whatever_the_batch(monkeypatch):
 def test_shocks_that_no_table_serves_are_refused_with_the_reason(name, reason):
     with pytest.raises(NotApplicableError, match=reason):
         ceiling(load_scenario(f"IncentiveDesign{name}-v0", variation={"volatility": 0.1}), seeds.TUNING, 1)
+
+
+def test_there_is_no_ceiling_where_a_windfall_lets_a_policy_pass_the_oracle():
+    settings = {"household": KNOWN, "voluntary": True, "beta": 0, "horizon": 24, "coefficient_bounds": (3, 3)}
+    settings |= {"rebound": {"share": 1}, "variation": {"volatility": 0.002}}
+    tight = load_scenario(max_usage=2.05, **settings)
+    action = tight.game.to_action(np.array([[1.7, -1.2]]))
+    steady = SimpleNamespace(predict=lambda observation, **_: (np.tile(action, (len(observation), 1)), None))
+    with pytest.warns(RuntimeWarning, match="max_usage"):
+        assert measure(steady, tight, seeds.TUNING, 5).score > 1
+    with pytest.raises(NotApplicableError, match="Raise max_usage"):
+        score(tight, 5)
+    assert score(load_scenario(max_usage=3.5, **settings), 5) < 1
 
 
 @pytest.mark.parametrize(
