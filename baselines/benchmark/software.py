@@ -4,17 +4,18 @@ import ast
 import hashlib
 import json
 import sys
-from collections.abc import Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from baselines.evaluation.importing import PACKAGES, imported_names
 from baselines.evaluation.provenance import library_versions
 
-PACKAGES = ("baselines", "stackelberg_env")
 ROOT = Path(__file__).resolve().parents[2]
 """The folder that holds both packages."""
 _TRAINING, _GUIDE = "baselines.rl.training", "baselines.policies.planner"
+_BYSTANDERS = ("baselines.evaluation.provenance", "baselines.evaluation.statistics", "stackelberg_env.rendering")
+"""Training may import these, but they have no say in an agent or its learning curve."""
 
 
 class Software(NamedTuple):
@@ -52,16 +53,6 @@ def digest(value: Any) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
-def imported_names(tree: ast.AST, package: str = "") -> Iterator[str]:
-    """The dotted name of all that a module of ``package`` imports, at its top or inside a function."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            parents = package.rsplit(".", node.level - 1)[0] if node.level else ""
-            yield from (".".join(filter(None, (parents, node.module, alias.name))) for alias in node.names)
-
-
 def _reachable_code(start: str, root: Path) -> dict[str, str]:
     """The code, without comments and docstrings, of each module of ours that ``start`` can import."""
     code, waiting = {}, [start]
@@ -69,7 +60,7 @@ def _reachable_code(start: str, root: Path) -> dict[str, str]:
         module = waiting.pop()
         base, parent = root.joinpath(*module.split(".")), module.rpartition(".")[0]
         path = base / "__init__.py" if base.is_dir() else base.with_suffix(".py")
-        if module in code or module.partition(".")[0] not in PACKAGES:
+        if module in code or module.startswith(_BYSTANDERS) or module.partition(".")[0] not in PACKAGES:
             continue
         if not path.is_file():  # A name inside a module.
             waiting.append(parent)
