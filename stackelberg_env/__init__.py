@@ -1,6 +1,7 @@
 """A Gymnasium environment for incentive design under noisy energy disaggregation.
 
-Importing this package registers ``IncentiveDesign-v0`` and its variants, and ``anchored/<id>`` for each.
+Importing this package registers ``IncentiveDesign-v0`` and its variants, each also as ``anchored/<id>`` and
+``shared/<id>``.
 """
 
 import gymnasium as _gym
@@ -15,6 +16,7 @@ for _id in _BUILT_IN:
     for _name, _single, _vector in (
         (_id, "env:IncentiveDesignEnv", "vector:IncentiveDesignVectorEnv"),
         (f"anchored/{_id}", "wrappers.anchored_id:make", "wrappers.anchored_id:make_vec"),
+        (f"shared/{_id}", "wrappers.shared_id:refuse_single", "wrappers.shared_id:make_vec"),
     ):
         _gym.register(
             _name,

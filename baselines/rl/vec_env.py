@@ -1,6 +1,7 @@
 """The Stable-Baselines3 face of the native vector environment."""
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -12,8 +13,15 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 from stackelberg_env.arrays import Array
 from stackelberg_env.scenarios.loading import DEFAULT_ID, Source
 from stackelberg_env.vector import IncentiveDesignVectorEnv
-from stackelberg_env.wrappers import anchored_id
+from stackelberg_env.wrappers import anchored_id, shared_id
+from stackelberg_env.wrappers.anchored_id import ANCHORED, SHARED, plain_id, prefix_of
 from stackelberg_env.wrappers.layers import Part, changed_by, layers_of
+
+_BY_PREFIX: dict[str | None, Callable[..., VectorEnv]] = {
+    None: IncentiveDesignVectorEnv,
+    ANCHORED: anchored_id.make_vec,
+    SHARED: shared_id.make_vec,
+}
 
 
 def make_vec_env(
@@ -27,18 +35,17 @@ def make_vec_env(
     """A Stable-Baselines3 `VecEnv` that steps all its households in one compiled call.
 
     Args:
-        env: An id, `anchored/<id>` or a scenario file.
-        num_envs: The number of slots, 1 by default.
-        seed: Slot i plays the episodes of this seed plus i.
+        env: An id, `anchored/<id>`, `shared/<id>` or a scenario file.
+        num_envs: The number of slots, 1 by default. For `shared/<id>`, a multiple of the incentivised devices.
+        seed: Household i plays the episodes of this seed plus i.
         n_envs: Stable-Baselines3's name for `num_envs`.
         **settings: The environment's keyword arguments.
     """
     sizes = [size for size in (num_envs, n_envs) if size is not None] or [1]
     if sizes[0] != sizes[-1]:
         raise ValueError(f"num_envs and n_envs are two names for one number; got {num_envs} and {n_envs}. Pass one.")
-    beneath = anchored_id.plain_id(env)
-    make = anchored_id.make_vec if beneath else IncentiveDesignVectorEnv
-    vec_env = SB3VecEnv(make(sizes[0], settings.pop("scenario", beneath or env), AutoresetMode.SAME_STEP, **settings))
+    make, source = _BY_PREFIX[prefix_of(env)], settings.pop("scenario", plain_id(env) or env)
+    vec_env = SB3VecEnv(make(sizes[0], source, AutoresetMode.SAME_STEP, **settings))
     if seed is not None:
         vec_env.seed(seed)
     return vec_env

@@ -3,7 +3,10 @@
 Which features there are depends on the game's mechanisms, so an agent keeps its meaning when others are added.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game, Observation, device_rules, meter_leaks, shifts_load
@@ -13,8 +16,30 @@ from stackelberg_env.wrappers.mean_features import FEATURE_LIMIT, FEATURES, Mean
 
 
 def feature_names(game: Game) -> tuple[str, ...]:
-    """The features of one device in ``game``. Every width is taken from here, and the anchor is always first."""
+    """The names of one device's history features, in their order. A household has those of each device in turn.
+
+    They depend on the game's mechanisms, but the anchor is always first.
+    """
     return (load_feature_names(game) if shifts_load(game) else FEATURES) + LEAK_FEATURES * meter_leaks(game)
+
+
+def decode_features(game: Game, features: ArrayLike) -> SimpleNamespace:
+    """Name the history features of one observation or of a batch, as `Game.decode` names a plain observation.
+
+    Each of `feature_names` becomes an attribute of shape (..., D), where D is 1 for a single device's slot.
+
+    >>> import gymnasium as gym
+    >>> envs = gym.make_vec("shared/IncentiveDesign-v0", 20)
+    >>> decode_features(envs.unwrapped.game, envs.reset()[0]).anchor.shape
+    (20, 1)
+    """
+    names, flat = feature_names(game), np.array(features)
+    if flat.shape[-1:] not in ((len(names),), (game.n_devices * len(names),)):
+        raise ValueError(
+            f"features must have {len(names)} numbers for one device of this game, or for each of its "
+            f"{game.n_devices}; got shape {flat.shape}. Plain observations go to game.decode."
+        )
+    return SimpleNamespace(**{name: flat[..., i :: len(names)] for i, name in enumerate(names)})
 
 
 def devices_differ(game: Game) -> bool:

@@ -1,3 +1,6 @@
+import pickle
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -6,10 +9,9 @@ from gymnasium.vector import AutoresetMode
 
 from stackelberg_env import wrappers
 from stackelberg_env.wrappers.anchored_id import REWARD_SCALE
-from stackelberg_env.wrappers.features import feature_names
 from tests.playing import IDS
 
-HOME = "IncentiveDesignHome-v0"
+HOME, CROSSTALK, FEEDER = (f"IncentiveDesign{name}-v0" for name in ("Home", "Crosstalk", "Feeder"))
 WHOLE = ("Crosstalk", "Feeder")
 
 
@@ -29,7 +31,7 @@ def test_it_is_the_wrappers_on_one_device_unless_devices_interact(env_id):
     game = whole.unwrapped.game
     (features, info), (expected, _) = env.reset(seed=3), whole.reset(seed=3)
     played = np.arange(game.n_devices) if any(name in env_id for name in WHOLE) else [info.get("device", 0)]
-    assert (features.dtype, features.shape) == (np.float32, (len(played) * len(feature_names(game)),))
+    assert (features.dtype, features.shape) == (np.float32, (len(played) * len(wrappers.feature_names(game)),))
     for action in np.random.default_rng(0).uniform(-0.3, 0.3, (4, len(played), 3)):
         np.testing.assert_array_equal(features, expected.reshape(game.n_devices, -1)[played].ravel())
         joint = np.zeros((game.n_devices, 3))
@@ -45,7 +47,7 @@ def test_unlike_devices_all_get_their_turn():
     assert drawn == set(np.flatnonzero(env.unwrapped.game.incentivized))
 
 
-@pytest.mark.parametrize("env_id", ["IncentiveDesign-v0", HOME, "IncentiveDesignFeeder-v0"])
+@pytest.mark.parametrize("env_id", ["IncentiveDesign-v0", HOME, FEEDER])
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_the_vector_environment_equals_a_loop(env_id, mode):
     native = gym.make_vec(f"anchored/{env_id}", 2, autoreset_mode=mode, horizon=2)
@@ -54,3 +56,55 @@ def test_the_vector_environment_equals_a_loop(env_id, mode):
     for _ in range(5):
         action = native.action_space.sample()
         assert data_equivalence(native.step(action), loop.step(action))
+
+
+@pytest.mark.parametrize("env_id", [HOME, FEEDER])
+def test_a_shared_id_has_a_slot_for_each_incentivised_device_with_its_own_gain(env_id):
+    whole = wrappers.VectorAnchoredAction(wrappers.VectorHistoryFeatures(gym.make_vec(env_id, 2)))
+    game = whole.unwrapped.game
+    played = np.tile(game.incentivized, 2)
+    env = gym.make_vec(f"stackelberg_env:shared/{env_id}", played.sum())
+    assert (env.num_envs, env.unwrapped.num_envs, env.unwrapped.game) == (played.sum(), played.sum(), game)
+    features, expected = env.reset(seed=3)[0], whole.reset(seed=3)[0]
+    for actions in np.random.default_rng(0).uniform(-0.3, 0.3, (4, len(played), 3)) * played[:, None]:
+        np.testing.assert_array_equal(features, expected.reshape(len(played), -1)[played])
+        (features, rewards, *_), (expected, *_, info) = env.step(actions[played]), whole.step(actions.reshape(2, -1))
+        np.testing.assert_array_equal(rewards, info["device_gain"].ravel()[played])
+
+
+def test_a_shared_id_is_made_again_from_its_spec_and_can_be_pickled():
+    env = gym.make_vec(f"shared/{FEEDER}", 6, n_devices=3)
+    for twin in (gym.make_vec(env.spec), pickle.loads(pickle.dumps(env))):
+        assert data_equivalence(env.reset(seed=1), twin.reset(seed=1))
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (partial(gym.make_vec, num_envs=64), "multiple of 10; got 64. Pass num_envs=70"),
+        (partial(gym.make_vec, num_envs=0), "num_envs must be"),
+        (partial(gym.make_vec, num_envs=10, incentivized=False), "No device is incentivised"),
+        (partial(gym.make_vec, num_envs=10, horizn=3), "horizon"),
+        (partial(gym.make_vec, num_envs=10, vectorization_mode="sync"), "native vector environment"),
+        (gym.make, "Call gym.make_vec"),
+    ],
+)
+def test_a_mistake_with_a_shared_id_is_named(make, message):
+    with pytest.raises(ValueError, match=message):
+        make(f"shared/{FEEDER}")
+
+
+def test_features_are_decoded_by_name_for_a_household_and_for_slots():
+    plain, env = gym.make_vec(CROSSTALK, 2), wrappers.VectorHistoryFeatures(gym.make_vec(CROSSTALK, 2))
+    plain.reset(seed=0), env.reset(seed=0)
+    game, idle = plain.unwrapped.game, np.zeros(plain.action_space.shape)
+    seen, features = game.decode(plain.step(idle)[0]), env.step(idle)[0]
+    named = wrappers.decode_features(game, features)
+    assert tuple(vars(named)) == wrappers.feature_names(game)
+    np.testing.assert_allclose(np.exp(named.anchor) * game.max_usage, seen.usage, rtol=1e-5)
+    np.testing.assert_allclose(named.residual, (seen.aggregate - seen.usage.sum(1))[:, None] / seen.usage, rtol=1e-4)
+    np.testing.assert_array_equal(
+        wrappers.decode_features(game, features.reshape(10, -1)).others.T, [named.others.flat]
+    )
+    with pytest.raises(ValueError, match="Plain observations go to"):
+        wrappers.decode_features(game, plain.reset()[0])

@@ -150,24 +150,13 @@ def test_torchrl_makes_the_environment_from_its_id(env_id):
     assert played["next", "reward"].ravel().tolist() == pytest.approx(rewards, rel=1e-5)
 
 
-class Slots(wrappers.SharedDevices):
-    """As in docs/own-agent.md: TorchRL counts the slots of the unwrapped environment."""
-
-    unwrapped = property(lambda self: self)
-
-
 @pytest.mark.parametrize("mode", ["SameStep", "Disabled"])
-@pytest.mark.parametrize("anchored_id", [True, False])
-def test_torchrl_wraps_a_batch_with_a_slot_for_each_device(mode, anchored_id):
+@pytest.mark.parametrize("prefix", ["anchored", "shared"])
+def test_torchrl_wraps_a_batch_with_a_slot_for_each_device(mode, prefix):
     from torchrl.envs import GymWrapper
 
-    def shared():
-        if anchored_id:
-            return gym.make_vec(f"anchored/{ID}", 6, autoreset_mode=mode, horizon=2)
-        envs = gym.make_vec(ID, 2, autoreset_mode=mode, horizon=2, n_devices=3)
-        return Slots(wrappers.VectorAnchoredAction(wrappers.VectorHistoryFeatures(envs)))
-
-    env, by_hand = GymWrapper(shared()), shared()
+    env, by_hand = (gym.make_vec(f"{prefix}/{ID}", 6, autoreset_mode=mode, horizon=2, n_devices=3) for _ in range(2))
+    env = GymWrapper(env)
     played = env.rollout(5, tensordict=env.reset(seed=4), auto_reset=False, break_when_any_done=False)
     by_hand.reset(seed=4)
     for t in range(5):

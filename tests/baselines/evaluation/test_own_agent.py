@@ -54,6 +54,7 @@ STACKS = {  # The environment to train on, and the single wrappers that give the
     "one device": (partial(single, *BOTH, n_devices=1), BOTH),
     "anchored id": (partial(make_vec_env, ANCHORED, 2), BOTH),
     "anchored id batch": (partial(baselines.make_vec_env, ANCHORED, 2), BOTH),
+    "shared id": (partial(baselines.make_vec_env, f"shared/{ID}", 4, **SMALL), BOTH),
 }
 
 
@@ -180,6 +181,16 @@ def test_a_model_is_scored_where_devices_or_periods_are_coupled(stack, env_id, t
     expected = model_by_hand(model, layers, env_id=env_id, **settings)
     assert gains(model, env_id, **settings) == expected
     assert gains(reloaded(model, tmp_path), env_id, **settings) == expected
+
+
+def test_an_agent_from_a_shared_id_acts_for_each_device_where_they_interact():
+    shared = f"shared/{CROSSTALK}"
+    model = trained(baselines.make_vec_env(shared, 5))
+    expected = model_by_hand(model, BOTH, env_id=CROSSTALK)
+    assert gains(model, shared) == expected
+    for env in (shared, gym.make_vec(shared, 5)):
+        adapted = partial(baselines.adapt, lambda rows: model.predict(rows, deterministic=True)[0], trained_on=env)
+        assert gains(adapted, CROSSTALK) == expected
 
 
 def test_a_model_in_other_processes_is_read_too():
