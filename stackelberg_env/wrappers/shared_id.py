@@ -16,8 +16,11 @@ from stackelberg_env.wrappers.lookup import game_of, incentivized_devices
 from stackelberg_env.wrappers.shared import SharedDevices
 
 
-class DeviceSlots(SharedDevices):
-    """`SharedDevices` as an environment in its own right, since libraries count the slots of ``unwrapped``."""
+class DeviceSlots(SharedDevices, VectorEnv):
+    """`SharedDevices` as an environment in its own right, since libraries count the slots of ``unwrapped``.
+
+    skrl knows a Gymnasium environment only by its direct base classes.
+    """
 
     changes = Part.ACTION
     spec: EnvSpec | None = None  # `gym.make_vec` sets it.

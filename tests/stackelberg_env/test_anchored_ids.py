@@ -65,6 +65,7 @@ def test_a_shared_id_has_a_slot_for_each_incentivised_device_with_its_own_gain(e
     played = np.tile(game.incentivized, 2)
     env = gym.make_vec(f"stackelberg_env:shared/{env_id}", played.sum())
     assert (env.num_envs, env.unwrapped.num_envs, env.unwrapped.game) == (played.sum(), played.sum(), game)
+    assert gym.vector.VectorEnv in type(env.unwrapped).__bases__  # How skrl tells its kind
     features, expected = env.reset(seed=3)[0], whole.reset(seed=3)[0]
     for actions in np.random.default_rng(0).uniform(-0.3, 0.3, (4, len(played), 3)) * played[:, None]:
         np.testing.assert_array_equal(features, expected.reshape(len(played), -1)[played])
