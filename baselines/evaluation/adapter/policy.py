@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.evaluation.adapter.stack import MEND, Stack, stack_of, stack_of_spaces
+from baselines.evaluation.adapter.stack import Stack, stack_of, stack_of_spaces
 from baselines.policies.base import LOST_STATE, as_action, check_game, episode_starts, read_observations
 from stackelberg_env.arrays import Array
 from stackelberg_env.game import Game
@@ -25,16 +25,19 @@ def adapt(agent: Any, game: Game, *, trained_on: Any = None, normaliser: Any = N
 
     Args:
         agent: A Stable-Baselines3 model, another object with its `predict`, a torch module, or a function.
-            The last two map a batch of observations to a batch of actions, as tensors and as arrays.
+            The last two map a batch of observations to a batch of actions. A module may keep a memory in its own
+            attributes, if that is empty now.
         game: The game to play.
         trained_on: The id or the environment that the agent was trained on, such as
-            `"anchored/IncentiveDesign-v0"`. A Stable-Baselines3 model needs none.
-        normaliser: What observations pass through last: a function of a batch, a `VecNormalize`, or the file
-            that its `save` wrote, which is unpickled. By default, the `VecNormalize` of `trained_on` or of the model.
+            `"shared/IncentiveDesignFeeder-v0"`. A Stable-Baselines3 model needs none.
+        normaliser: What observations pass through last: a function of a batch, a torch module, a `VecNormalize`,
+            or the file that its `save` wrote, which is unpickled. By default, the `VecNormalize` of `trained_on`
+            or of the model.
 
     Raises:
         NotApplicableError: The game has other observations, or another number of devices than the agent acts for.
-        ValueError: The score could be wrong, as with an unknown wrapper or a missing normaliser.
+        ValueError: The score could be wrong, as with an unknown wrapper, a missing normaliser, or a model
+            whose spaces are not those of `trained_on`.
 
     >>> from baselines import evaluate
     >>> def idle(features):
@@ -56,12 +59,14 @@ def adapt(agent: Any, game: Game, *, trained_on: Any = None, normaliser: Any = N
     stack.check_fit(game)
 
     normaliser = attached if normaliser is None else normaliser
-    if is_model and (agent.observation_space.shape, agent.action_space.shape) != tuple(zip(stack.widths(game))):
-        raise ValueError(f"The model's spaces are not those of the environment that it is said to come from. {MEND}")
-    if normaliser is None and is_model:
-        _sb3().check_needs_no_normaliser(agent, stack, game, warn=trained_on is None)
-    elif normaliser is not None and not callable(normaliser):
+    if is_model:
+        _sb3().check_spaces(agent, stack, game, trained_on, own_normaliser=callable(normaliser))
+    if callable(normaliser):
+        normaliser = _on_arrays(normaliser)
+    elif normaliser is not None:
         normaliser = _sb3().as_function(normaliser, agent)
+    elif is_model:
+        _sb3().check_needs_no_normaliser(agent, stack, game, warn=trained_on is None)
     return Adapter(game, stack, _predictor(agent), normaliser)
 
 
@@ -122,14 +127,12 @@ class Adapter:
         return (action[0] if batch.ndim == 1 else action), state
 
     def _act(self, rows: Array, state: AdapterState, starts: Array, deterministic: bool) -> Array:
-        inputs = rows if self._normaliser is None else self._normaliser(rows)
+        inputs = rows if self._normaliser is None else _as_array(self._normaliser(rows))
         starts = starts.repeat(len(rows) // len(starts))
         decision = self._predict(inputs, state=state.agent, episode_start=starts, deterministic=deterministic)
         if not isinstance(decision, tuple) or len(decision) != 2:
             raise ValueError("predict must return the pair (action, state). Or pass a function that returns actions.")
-        actions, state.agent = decision
-        if _is_a(actions, "torch", "Tensor"):
-            actions = actions.detach().cpu().double().numpy()
+        actions, state.agent = _as_array(decision[0]), decision[1]
         shape, expected = getattr(actions, "shape", type(actions).__name__), (len(rows), self._widths[1])
         if isinstance(actions, list):
             shape = np.shape(actions)
@@ -142,29 +145,29 @@ class Adapter:
 
 def _predictor(agent: Any) -> Callable[..., Any]:
     if hasattr(agent, "predict"):
-        return agent.predict
+        return _on_arrays(agent.predict)
     if not callable(agent):
         raise ValueError(f"The agent must be a model, a torch module or a function; got {type(agent).__name__}.")
-    return partial(_stateless, partial(_forward, agent) if is_torch_module(agent) else agent)
+    return _on_arrays(agent).predict if is_torch_module(agent) else partial(_stateless, _on_arrays(agent))
 
 
 def _stateless(function: Callable[[Array], Any], rows: Array, **_: Any) -> tuple[Any, None]:
     return function(rows), None
 
 
-def _forward(module: Any, rows: Array) -> Any:
-    """Run a module in evaluation mode, so that dropout is off and batch statistics stay as they are."""
-    import torch
+def _on_arrays(function: Any) -> Any:
+    """``function`` for a batch that is an array, even if it is written in torch."""
+    if "torch" not in sys.modules:
+        return function
+    from baselines.evaluation.adapter.networks import Function, Network
 
-    like = next(module.parameters(), torch.zeros(0))
-    modes = {part: part.training for part in module.modules()}
-    module.eval()
-    try:
-        with torch.no_grad():
-            return module(torch.as_tensor(rows, dtype=like.dtype, device=like.device))
-    finally:
-        for part, training in modes.items():
-            part.training = training
+    return Network(function) if is_torch_module(function) else Function(function)
+
+
+def _as_array(batch: Any) -> Any:
+    if not _is_a(batch, "torch", "Tensor"):
+        return batch
+    return (batch if batch.element_size() > 4 else batch.float()).detach().cpu().numpy()
 
 
 def _is_a(value: Any, module: str, name: str) -> bool:

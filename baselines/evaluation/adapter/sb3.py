@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import Env
 from gymnasium.envs.registration import load_env_creator
+from gymnasium.spaces import Box
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import (
@@ -26,6 +28,7 @@ from baselines.evaluation.adapter.stack import MEND, Stack, stack_of, stack_of_c
 from stackelberg_env.arrays import Array
 from stackelberg_env.game import ENROLLED, Game
 from stackelberg_env.wrappers.features import feature_names
+from stackelberg_env.wrappers.lookup import single_spaces
 
 _HARMLESS = (VecCheckNan, VecMonitor, VecVideoRecorder)
 _ATTACH = 'Pass the statistics that it was trained with: baselines.adapt(model, game, normaliser="vecnormalize.pkl").'
@@ -64,6 +67,27 @@ def as_function(normaliser: Any, model: Any) -> Callable[[Array], Any]:
     return normaliser.normalize_obs
 
 
+def check_spaces(model: Any, stack: Stack, game: Game, trained_on: Any, own_normaliser: bool) -> None:
+    """Other bounds than those of ``trained_on`` betray a wrapper that it lacks, such as `RescaleAction`.
+
+    A normaliser of the user's own stands for such a wrapper of observations.
+    """
+    known = [stack.spaces(game), stack.spaces(stack.game or game)]
+    if isinstance(trained_on, Env | VectorEnv | VecEnv):
+        known.append(single_spaces(trained_on))
+    seen, done = zip(*known, strict=True)
+    for part, own, spaces, excused, mend in (
+        ("observation", model.observation_space, seen, own_normaliser, "in a function, as normaliser="),
+        ("action", model.action_space, done, False, "in a function around model.predict, and adapt that"),
+    ):
+        bounded_alike = trained_on is None or excused or any(_same_bounds(own, space) for space in spaces)
+        if own.shape != spaces[0].shape or not bounded_alike:
+            raise ValueError(
+                f"The model's spaces are not those of the environment that it is said to come from: its {part} "
+                f"space is {own}, and not {spaces[0]}. If a wrapper changed it, do that wrapper's work {mend}."
+            )
+
+
 def check_needs_no_normaliser(model: Any, stack: Stack, game: Game, warn: bool) -> None:
     """A saved model leaves its `VecNormalize` behind, but keeps the last observations that it was given.
 
@@ -84,6 +108,11 @@ def check_needs_no_normaliser(model: Any, stack: Stack, game: Game, warn: bool) 
             warnings.warn(f"{message} {MEND}", stacklevel=4)
     if normalised:
         raise ValueError(f"The model was trained on normalised observations, but has no VecNormalize. {_ATTACH}")
+
+
+def _same_bounds(space: Any, other: Box) -> bool:
+    comparable = isinstance(space, Box) and space.shape == other.shape
+    return comparable and np.allclose([space.low, space.high], [other.low, other.high])
 
 
 def _stack_in_processes(env: SubprocVecEnv) -> Stack:

@@ -42,11 +42,15 @@ class Stack:
     per_device: bool
     game: Game | None = None
 
-    def widths(self, game: Game) -> tuple[int, int]:
-        """The lengths of one observation and of one action, were these wrappers around ``game``."""
+    def spaces(self, game: Game) -> tuple[Box, Box]:
+        """The spaces of one observation and of one action, were these wrappers around ``game``."""
         devices = 1 if self.per_device else game.n_devices
         seen = feature_space(game, devices) if self.features else observation_space(game)
-        return seen.shape[0], devices * (ANCHORED_SIZE if self.anchored else 2)
+        return seen, Box(-1.0, 1.0, (devices * (ANCHORED_SIZE if self.anchored else 2),), np.float32)
+
+    def widths(self, game: Game) -> tuple[int, int]:
+        seen, done = self.spaces(game)
+        return seen.shape[0], done.shape[0]
 
     def check_fit(self, game: Game) -> None:
         """Raise `NotApplicableError` if ``game`` would give the agent other inputs than it knows."""
@@ -94,12 +98,11 @@ def stack_of_spaces(observations: gym.Space, actions: gym.Space, game: Game) -> 
     """The one stack around ``game`` that has these spaces. Bounds tell features from plain observations."""
     stacks = [Stack(True, anchored, per_device) for per_device in (True, False) for anchored in (True, False)]
     for stack in (*stacks, Stack(False, False, False)):
-        seen, done = stack.widths(game)
-        if isinstance(observations, Box) and (observations.shape, actions.shape) == ((seen,), (done,)):
-            if stack.features:
-                alike = observations == feature_space(game, 1 if stack.per_device else None)
-            else:  # Another scenario has other bounds, but of the same signs.
-                alike = np.array_equal(np.sign(observations.low), np.sign(observation_space(game).low))
+        seen, done = stack.spaces(game)
+        if isinstance(observations, Box) and (observations.shape, actions.shape) == (seen.shape, done.shape):
+            # Another scenario's plain observations have other bounds, but of the same signs.
+            same_signs = np.array_equal(np.sign(observations.low), np.sign(seen.low))
+            alike = observations == seen if stack.features else same_signs
             if alike and is_unit_box(actions):
                 return stack
             raise ValueError(f"The model's spaces have other bounds than this package's wrappers give. {MEND}")

@@ -276,6 +276,79 @@ def test_a_torch_module_or_a_function_scores_as_by_hand_with_its_own_normaliser(
     assert module.training
 
 
+def test_a_model_with_other_spaces_than_those_of_trained_on_is_refused_until_the_wrappers_work_is_done():
+    model = trained(gym.wrappers.RescaleAction(gym.make(ANCHORED), np.float32(0), np.float32(1)))
+    for env in (ANCHORED, gym.make(ANCHORED)):
+        with pytest.raises(ValueError, match=r"its action space is Box\(0.0, 1.0"):
+            gains(partial(baselines.adapt, model, trained_on=env))
+
+    model = trained(gym.wrappers.RescaleObservation(gym.make(ANCHORED), np.float32(-1), np.float32(1)))
+    with pytest.raises(ValueError, match=r"its observation space is Box\(-1.0, 1.0"):
+        gains(partial(baselines.adapt, model, trained_on=ANCHORED))
+    expected = by_hand(lambda rows, _: model.predict(rows / 10, deterministic=True), 16, BOTH)
+    assert gains(partial(baselines.adapt, model, trained_on=ANCHORED, normaliser=lambda rows: rows / 10)) == expected
+
+
+class Remembering(torch.nn.Module):
+    def __init__(self, cell=torch.nn.GRUCell):
+        super().__init__()
+        torch.manual_seed(0)
+        self.cell, self.hidden = cell(16, 3), None
+
+    def forward(self, rows):
+        self.hidden = self.cell(rows, self.hidden)
+        return self.hidden[0] if isinstance(self.hidden, tuple) else self.hidden
+
+
+class Passing(Remembering):
+    def forward(self, rows, hidden):
+        return self.cell(rows, hidden), hidden
+
+
+def used(module, rows):
+    module(torch.ones(rows, 16))
+    return module
+
+
+@pytest.mark.parametrize("cell", [torch.nn.GRUCell, torch.nn.LSTMCell])
+def test_a_module_with_a_memory_of_its_own_starts_each_episode_afresh(cell):
+    def act(rows, module):
+        module = module or Remembering(cell)
+        return module(torch.as_tensor(rows)).detach().numpy(), module
+
+    module, game = Remembering(cell), single().unwrapped.game
+    policy, expected = baselines.adapt(module, game, trained_on=ANCHORED), by_hand(act, 16, BOTH)
+    assert gains(policy) == expected
+    assert gains(policy) == expected
+    assert module.hidden is None
+    observations = gym.make_vec(ID, 2, **SMALL).reset()[0]
+    observations[1, -1] = 0.2  # This row is in its second period.
+    with pytest.raises(ValueError, match="Remembering has one memory for the batch"):
+        policy.predict(observations, policy.predict(observations)[1])
+
+
+def test_a_module_that_samples_and_keeps_its_last_output_is_no_memory():
+    class Sampling(Remembering):
+        def forward(self, rows):
+            self.hidden = self.cell(rows)
+            return self.hidden + 1e-7 * torch.randn(3)
+
+    module = used(Sampling(), 4)
+    expected = by_hand(lambda rows, _: (module(torch.as_tensor(rows)).detach().numpy(), None), 16, BOTH)
+    assert gains(partial(baselines.adapt, module, trained_on=ANCHORED)) == expected
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_a_normaliser_may_be_written_in_torch():
+    module, mean = torch.nn.BatchNorm1d(16, eps=3.0), torch.full((16,), 0.3, requires_grad=True)
+    module.running_mean += 0.3
+    model = trained(gym.make(ANCHORED))
+    expected = by_hand(lambda rows, _: model.predict((rows - 0.3) / 2, deterministic=True), 16, BOTH)
+    for normaliser in (module, torch.jit.script(module), lambda x: (x - mean) / 2, lambda x: x.sub(mean).div(2)):
+        for agent in (model, lambda x: model.policy(x, deterministic=True)[0]):
+            assert gains(partial(baselines.adapt, agent, trained_on=ANCHORED, normaliser=normaliser)) == expected
+
+
 @pytest.mark.parametrize(
     ("prefix", "env_id", "widths"),
     [("anchored", ID, (16, 3)), ("anchored", CROSSTALK, (40, 6)), ("shared", CROSSTALK, (20, 3))],
@@ -322,7 +395,11 @@ def test_an_adapted_agent_plays_single_episodes_one_after_another():
         (torch.nn.Linear(16, 3), "baselines.adapt"),
         (partial(baselines.adapt, np.tanh), "trained_on="),
         (partial(baselines.adapt, np.tanh, trained_on=ANCHORED), r"must return shape \(6, 3\); got \(6, 16\)"),
-        (partial(baselines.adapt, torch.nn.GRU(16, 3), trained_on=ANCHORED), "got tuple"),
+        (partial(baselines.adapt, torch.nn.GRU(16, 3), trained_on=ANCHORED), "GRU must return actions alone"),
+        (partial(baselines.adapt, Passing(), trained_on=ANCHORED), r"Passing.forward\(rows, hidden\) must take"),
+        (partial(baselines.adapt, used(Remembering(), 6), trained_on=ANCHORED), "remembers earlier calls in hidden"),
+        (partial(baselines.adapt, used(Remembering(), 4), trained_on=ANCHORED), "If hidden is the memory of another"),
+        (partial(baselines.adapt, np.tanh, trained_on=ANCHORED, normaliser=Remembering()), "changes hidden even in"),
         (partial(baselines.adapt, lambda rows: rows[:, :3] * np.nan, trained_on=ANCHORED), "NaN"),
         (partial(baselines.adapt, np.tanh, trained_on="anchored/IncentiveDesing-v0"), "Did you mean"),
         (partial(baselines.adapt, np.tanh, trained_on=ANCHORED, normaliser=(0, 1)), "normaliser must be"),
