@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 _LOCK_FILE = ".lock"
 
@@ -126,13 +126,11 @@ def claim(folder: Path) -> Iterator[None]:
     target = _followed(folder)
     made = [path for path in (target, *target.parents) if not path.exists()]
     target.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(target / _LOCK_FILE, blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
+    lock = _lock(target / _LOCK_FILE)
+    if lock is None:
         raise FolderInUseError(
             f"{folder} is in use by another command. Wait for that to end, or choose another --output."
-        ) from None
+        )
     try:
         yield
     finally:
@@ -142,3 +140,18 @@ def claim(folder: Path) -> Iterator[None]:
         with suppress(OSError):
             for path in made:
                 path.rmdir()
+
+
+def _lock(path: Path) -> BaseFileLock | None:
+    """The lock, if it is free. A holder removes the file, and filelock 3 would go on to lock the removed one."""
+    lock = FileLock(path, blocking=False)
+    with suppress(Timeout, FileNotFoundError):
+        descriptor = os.open(path, os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), 0o666)
+        try:
+            lock.acquire()
+            if os.path.samestat(os.fstat(descriptor), path.stat()):
+                return lock
+        finally:
+            os.close(descriptor)
+    lock.release()
+    return None

@@ -2,6 +2,7 @@ import os
 import stat
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -70,6 +71,34 @@ def test_a_claim_ends_with_its_process():
     with claim(Path("out")):
         Path("out/result").touch()
     assert list(Path("out").iterdir()) == [Path("out/result")]
+
+
+def test_a_folder_that_changes_hands_during_a_claim_has_one_holder(monkeypatch):
+    import fcntl
+
+    flock = fcntl.flock
+
+    def after_the_handover(*arguments):
+        monkeypatch.setattr(fcntl, "flock", flock)
+        holder.close()
+        holder.enter_context(claim(Path("out")))
+        flock(*arguments)
+
+    with ExitStack() as holder:
+        holder.enter_context(claim(Path("out")))
+        monkeypatch.setattr(fcntl, "flock", after_the_handover)
+        with pytest.raises(FolderInUseError), claim(Path("out")):
+            pass
+        with pytest.raises(FolderInUseError), claim(Path("out")):
+            pass
+
+
+def test_a_lock_file_that_is_a_link_is_not_written_through():
+    write_text(Path("out/result"), "mine")
+    Path("out/.lock").symlink_to("result")
+    with pytest.raises(OSError, match="lock"), claim(Path("out")):
+        pass
+    assert Path("out/result").read_text() == "mine"
 
 
 @pytest.mark.skipif(not Path("/dev/stdout").exists(), reason="needs /dev/stdout")
