@@ -4,6 +4,12 @@ pip install "minari[create,arrow]"
 python examples/minari_dataset.py
 
 Minari keeps data sets in ~/.minari/datasets, or in the folder that MINARI_DATASETS_PATH names.
+
+d3rlpy's get_minari loads this one. But in d3rlpy 2.8.1 it counts each episode's final observation as a step, so from
+the second episode on, observations and actions no longer match. This keeps them together:
+
+    episodes = [d3rlpy.dataset.Episode(e.observations[:-1], e.actions, e.rewards[:, None], True) for e in dataset]
+    buffer = d3rlpy.dataset.create_infinite_replay_buffer(episodes)
 """
 
 import argparse
@@ -18,8 +24,10 @@ ENV = "stackelberg_env:IncentiveDesign-v0"
 
 
 def record(name: str, policy_name: str, episodes: int) -> None:
+    # d3rlpy needs a time limit in the spec. This one is never reached, so an episode still ends by termination alone.
+    limit = gym.make(ENV).get_wrapper_attr("game").horizon + 1
     # info holds the true usage, which no leader sees, so it stays out of the data.
-    env = minari.DataCollector(gym.make(ENV), record_infos=False, data_format="arrow")
+    env = minari.DataCollector(gym.make(ENV, max_episode_steps=limit), record_infos=False, data_format="arrow")
     policy = baselines.make_policy(policy_name, env.get_wrapper_attr("game"))
     for seed in range(episodes):  # Far from the held-out seeds, which start at 10⁹.
         (observation, _), state, terminated = env.reset(seed=seed), None, False
