@@ -6,6 +6,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -35,6 +36,13 @@ def test_the_torch_agent_learns_and_enters_the_benchmark_with_the_same_score(run
     assert scores["torch_ppo:policy"] == pytest.approx(score, abs=5e-4)
 
 
+def test_attention_learns_on_crosstalk_and_each_seed_gives_another_agent(run):
+    words = ["--updates", "6", "--households", "20", "--seed"]
+    scores = {float(run("attention.py", *words, seed).split()[-1]) for seed in "01"}
+    assert len(scores) == 2
+    assert min(scores) > 0.3
+
+
 def test_the_offline_data_set_holds_the_baselines_episodes_and_no_info(run, tmp_path, monkeypatch, recwarn):
     import minari
 
@@ -46,7 +54,9 @@ def test_the_offline_data_set_holds_the_baselines_episodes_and_no_info(run, tmp_
     expected = baselines.evaluate("break-even", households=2, seed=0).sums["gain"]
     assert [episode.rewards.sum() for episode in dataset] == pytest.approx(expected)
     assert not dataset[1].infos
+    assert (dataset[1].terminations.nonzero()[0].tolist(), dataset[1].truncations.any()) == ([49], False)
     env = dataset.recover_environment()
+    env = gym.wrappers.TimeLimit(env.unwrapped, env.spec.max_episode_steps)  # As d3rlpy does.
     env.reset(seed=1)
     np.testing.assert_array_equal(env.step(dataset[1].actions[0])[0], dataset[1].observations[1])
     with pytest.raises(SystemExit):
