@@ -1,18 +1,17 @@
 """``anchored/<id>``: the wrappers that make a game easy to learn, for libraries that take only an id."""
 
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
 
 from stackelberg_env.game import Game, devices_interact
 from stackelberg_env.scenarios.loading import DEFAULT_ID, Source, check_keywords, load_scenario
 from stackelberg_env.wrappers.anchored import AnchoredAction, VectorAnchoredAction
 from stackelberg_env.wrappers.compressed import CompressedReward, VectorCompressedReward
 from stackelberg_env.wrappers.history import HistoryFeatures, VectorHistoryFeatures
-from stackelberg_env.wrappers.one_device import OneDevice
+from stackelberg_env.wrappers.one_device import OneDevice, VectorOneDevice
 
 ANCHORED, SHARED = "anchored/", "shared/"
 REWARD_SCALE = 0.3
@@ -58,15 +57,19 @@ def make_vec(
     env = gym.make_vec(
         DEFAULT_ID, num_envs, scenario=scenario, autoreset_mode=autoreset_mode, render_mode=render_mode, **settings
     )
+    env = VectorAnchoredAction(VectorHistoryFeatures(env))
     if game.n_devices > 1 and not devices_interact(game):
-        return SyncVectorEnv([partial(make, scenario, **settings)] * env.num_envs, autoreset_mode=autoreset_mode)
-    return VectorCompressedReward(VectorAnchoredAction(VectorHistoryFeatures(env)), REWARD_SCALE * game.n_devices)
+        return VectorCompressedReward(VectorOneDevice(env), REWARD_SCALE)
+    return VectorCompressedReward(env, REWARD_SCALE * game.n_devices)
 
 
 def _smallest(scenario: Source | None, settings: dict[str, Any]) -> tuple[Game, dict[str, Any]]:
-    """Where devices are independent and alike, a household of one stands for any of them."""
+    """Where devices are independent and alike, a household of one stands for any of them.
+
+    A follower of the user's own may tell them apart, so it gets the whole household.
+    """
     game = load_scenario(scenario, **settings).game
-    if not devices_interact(game):
+    if not devices_interact(game) and not callable(settings.get("follower")):
         alone = settings | {"n_devices": 1}
         with suppress(ValueError):  # Some setting has a value for each device.
             return load_scenario(scenario, **alone).game, alone

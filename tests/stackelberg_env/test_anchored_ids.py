@@ -48,14 +48,19 @@ def test_unlike_devices_all_get_their_turn():
 
 
 @pytest.mark.parametrize("env_id", ["IncentiveDesign-v0", HOME, FEEDER])
-@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("mode", AutoresetMode)
 def test_the_vector_environment_equals_a_loop(env_id, mode):
     native = gym.make_vec(f"anchored/{env_id}", 2, autoreset_mode=mode, horizon=2)
     loop = gym.make_vec(f"anchored/{env_id}", 2, "sync", {"autoreset_mode": mode}, horizon=2)
     assert data_equivalence(native.reset(seed=2), loop.reset(seed=2))
-    for _ in range(5):
+    for t in range(9):
         action = native.action_space.sample()
-        assert data_equivalence(native.step(action), loop.step(action))
+        step = native.step(action)
+        assert data_equivalence(step, loop.step(action))
+        mask = step[2] if mode is AutoresetMode.DISABLED else np.array([False, False])
+        if (mask := mask | [False, t == 2]).any():  # From then on, the slots are out of step.
+            seeds = [None, 7 if t == 2 else None]
+            assert data_equivalence(*(env.reset(seed=seeds, options={"reset_mask": mask}) for env in (native, loop)))
 
 
 @pytest.mark.parametrize("env_id", [HOME, FEEDER])

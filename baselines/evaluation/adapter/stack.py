@@ -20,7 +20,7 @@ from stackelberg_env.wrappers.features import feature_names
 from stackelberg_env.wrappers.history import feature_space
 from stackelberg_env.wrappers.layers import Part, changed_by, wrappers_of
 from stackelberg_env.wrappers.lookup import game_of, single_spaces
-from stackelberg_env.wrappers.one_device import OneDevice
+from stackelberg_env.wrappers.one_device import OneDevice, VectorOneDevice
 from stackelberg_env.wrappers.shared_id import DeviceSlots
 
 MEND = (
@@ -29,7 +29,7 @@ MEND = (
 )
 _FEATURES = {wrappers.HistoryFeatures, wrappers.VectorHistoryFeatures}
 _ANCHORED = {wrappers.AnchoredAction, wrappers.VectorAnchoredAction}
-_PER_DEVICE = {wrappers.SharedDevices, DeviceSlots, OneDevice}
+_PER_DEVICE = {wrappers.SharedDevices, DeviceSlots, OneDevice, VectorOneDevice}
 _TRIAL_STEPS = 200
 
 

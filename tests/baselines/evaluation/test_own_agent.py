@@ -162,6 +162,12 @@ def test_an_anchored_id_is_scored_on_the_whole_households_of_its_plain_id(env_id
     assert gains(model, f"anchored/{env_id}", horizon=4) == expected
 
 
+def test_a_model_from_a_batch_of_unlike_devices_acts_for_each():
+    home = "IncentiveDesignHome-v0"
+    model = trained(baselines.make_vec_env(f"anchored/{home}", 2))
+    assert gains(model, home, horizon=4) == model_by_hand(model, BOTH, env_id=home, horizon=4)
+
+
 def test_a_model_from_another_game_is_not_scored_on_the_default_in_silence():
     with pytest.raises(ValueError, match=r"differs from IncentiveDesign-v0 in voluntary"):
         gains(trained(gym.make("anchored/IncentiveDesignVoluntary-v0")))
