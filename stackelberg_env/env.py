@@ -28,6 +28,12 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
     hidden share of what it sheds comes back in later periods. With a ``feeder``, all devices share one limit.
     A ``day`` makes usage and the cost of energy vary by the hour and with the weather.
 
+    ## Followers
+    That is the ``"rational"`` household. With ``follower="human"`` it misses some offers, declines those that are not
+    worth the bother, and slips in its answer. ``follower`` also takes a table of those three habits, or any function
+    from an `Offer` to the pair ``(usage, enrolled)``. The leader is not told which it faces. Reward and regret
+    keep the rational household as their yardstick, so with another follower a period's regret may be negative.
+
     ## Action
     ``Box(-1, 1, (2D,), float32)``: ξ₁ and ξ₂ of each device in turn, divided by ``coefficient_bounds``.
     Zero is no incentive. Values outside are clipped, and a float64 action keeps its precision.
@@ -35,8 +41,8 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
     ## Observation
     A float64 ``Box`` of length 5D + 2, in physical units, which ``game.decode`` splits. Per device: the
     ξ₁ and ξ₂ just issued, the meter's estimate ŷ, whether the household enrolled, and the coming
-    period's reference. Then the exact total usage and the elapsed share of the horizon. At reset
-    all of these but the references are zero.
+    period's reference. Then the total usage, which is exact unless there is a ``meter.total_error``, and the elapsed
+    share of the horizon. At reset all of these but the references are zero.
 
     With a ``day`` there follow ``day.forecast`` periods of the usage factor and as many of the day's energy
     cost, from the coming period on and zero past the horizon. With a ``feeder``, its capacity C comes last.
@@ -53,7 +59,7 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
     against a leader who knows f. These and the reward reveal f, so no policy sees them at evaluation.
 
     ``device_gain`` is the reward less what it would be had that device never been offered an incentive. These
-    add up to the gain, except on a feeder. Regret is never negative, and over an episode it adds up to the gain of
+    add up to the gain, except on a feeder. Over an episode the regret adds up to the gain of
     a leader who knows the whole episode, less the agent's.
 
     ## Episode end
@@ -63,9 +69,9 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
     ``scenario`` is the path of a TOML file. Any of its fields can be overridden by keyword: ``n_devices``,
     ``household``, ``horizon``, ``price``, ``beta``, ``epsilon``, ``max_usage``, ``max_payment``,
     ``coefficient_bounds``, ``energy_cost``, ``tracking_weight``, ``reference``, ``voluntary``,
-    ``incentivized``, ``reward``, ``device_names``, and the tables ``population``, ``meter``, ``variation``,
-    ``day``, ``rebound`` and ``feeder``. Device parameters take one number or one per device. All are fixed
-    once the environment is made: assigning one is refused, and ``reset`` takes no options.
+    ``incentivized``, ``reward``, ``device_names``, ``follower``, and the tables ``population``, ``meter``,
+    ``variation``, ``day``, ``rebound`` and ``feeder``. Device parameters take one number or one per device. All are
+    fixed once the environment is made: assigning one is refused, and ``reset`` takes no options.
 
     ## Anchored ids
     ``anchored/<id>`` is the same game with history features, the anchored action and a compressed reward, and with
@@ -92,7 +98,7 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
         self.render_mode = render_mode
         loaded = load_scenario(scenario, **settings)
         self._simulator = Simulator(loaded, 1)
-        self._replay = Replay(loaded) if render_mode else None
+        self._replay = Replay(self._simulator) if render_mode else None
         self.game = loaded.game
         self.action_space = action_space(self.game)
         self.observation_space = observation_space(self.game)

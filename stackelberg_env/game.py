@@ -14,6 +14,7 @@ from stackelberg_env.model.rules import RULES
 
 PER_DEVICE = 5
 XI1, XI2, USAGE, ENROLLED, REFERENCE = range(PER_DEVICE)
+_OFF = (("leak", [0, 0]), ("total_error", 0))
 
 
 class _EveryObservation(NamedTuple):
@@ -26,7 +27,7 @@ class _EveryObservation(NamedTuple):
     reference: Array
     """(..., D): the coming period's reference."""
     aggregate: Array
-    """(...): the exact total usage."""
+    """(...): the total usage, which is exact unless the meter has a ``total_error``."""
     period: Array
     """(...): how many periods have been played, as integers."""
 
@@ -64,6 +65,8 @@ class Meter:
     """The standard deviation of ŷ/y."""
     leak: Array
     """(D, 2): the range of the share of usage that is credited to another device."""
+    total_error: float = 0.0
+    """The standard deviation of the observed total over the true one. One number serves the household."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,6 +205,11 @@ def device_changes(game: Game) -> Array:
     return (game.variation.season > 0) | (game.variation.volatility > 0)
 
 
+def household_changes(game: Game) -> bool:
+    """Whether any device's satisfaction does, by itself or with the day."""
+    return bool(game.day or device_changes(game).any())
+
+
 def usage_drifts(game: Game) -> Array:
     """Per device, whether its changes last, so that old readings go stale."""
     variation = game.variation
@@ -233,6 +241,11 @@ def device_name(game: Game, device: int) -> str:
     return game.device_names[device] if game.device_names else f"device {device}"
 
 
+def total_of(usage: Array) -> Array:
+    """The sum over the last axis, added in the simulator's order so that it rounds the same."""
+    return np.cumsum(usage, axis=-1)[..., -1]
+
+
 def action_space(game: Game) -> Box:
     """ξ₁ and ξ₂ of each device in turn, divided by their bounds."""
     return Box(-1.0, 1.0, (2 * game.n_devices,), np.float32)
@@ -250,7 +263,7 @@ def observation_space(game: Game) -> Box:
     high[:, USAGE], high[:, ENROLLED], high[:, REFERENCE] = game.max_usage, 1.0, game.max_usage
     if isinstance(game.reference, np.ndarray):
         high[:, REFERENCE] = np.maximum(game.max_usage, game.reference.max(axis=0))
-    total = np.cumsum(game.max_usage)[-1]  # Added in the simulator's order, so rounding cannot exceed it.
+    total = total_of(game.max_usage)
     rest = [total, 1.0]
     if day := game.day:
         rest += [day.usage.max() * np.exp(WEATHER_LIMIT * day.weather) * (1.0 + 1e-12)] * day.forecast
@@ -273,7 +286,7 @@ def plain(value: Any) -> Any:
         return vars(value) | {"usage": value.usage.tolist(), "energy_cost": value.energy_cost.tolist()}
     if is_dataclass(value):
         parts = {field.name: plain(getattr(value, field.name)) for field in fields(value)}
-        return {name: part for name, part in parts.items() if part is not None and (name, part) != ("leak", [0, 0])}
+        return {name: part for name, part in parts.items() if part is not None and (name, part) not in _OFF}
     return list(value) if isinstance(value, tuple) else value
 
 

@@ -20,6 +20,7 @@ class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
     """``num_envs`` copies of `IncentiveDesignEnv`, with its arguments and any ``autoreset_mode``.
 
     After ``reset(seed=s)``, slot i plays the same episodes as a single environment reset with s + i.
+    A callable ``follower`` answers for all slots at once. One that is about to reset shows period 0, and is ignored.
     """
 
     def __init__(

@@ -48,7 +48,7 @@ def tally(game: Game, periods: Iterable[Period]) -> dict[str, Array]:
     for t, period in enumerate(periods):
         for name, addend in (_money(game, period, t) | _load(game, period)).items():
             sums[name] = sums[name] + addend
-        peak = np.maximum(peak, period.seen.aggregate)
+        peak = np.maximum(peak, period.total)
         natural_peak = np.maximum(natural_peak, period.natural_usage.sum(axis=1))
     episodes = np.ones(len(peak))
     sums |= {"episodes": episodes, "feeder_episodes": episodes * bool(game.feeder)}
@@ -79,7 +79,7 @@ def _money(game: Game, period: Period, t: int) -> dict[str, Array]:
 
 
 def _load(game: Game, period: Period) -> dict[str, Array]:
-    total, capacity = period.seen.aggregate, period.seen.capacity
+    total, capacity = period.total, period.seen.capacity
     overload = np.maximum(total - (np.inf if capacity is None else capacity), 0.0)
     shed = np.maximum((period.natural_usage - period.step.usage).sum(axis=1), 0.0)
     shed *= shifts_load(game) & (shed > _NOTHING * total)

@@ -27,8 +27,13 @@ def inlined(function: F) -> F:
     return _compile(function, forceinline=True)
 
 
+def driver(function: F) -> F:
+    """A `kernel` that cannot allocate. It counts no references, so Python's call to it is quicker."""
+    return _compile(function, _nrt=False)
+
+
 def stage(function: F) -> F:
-    """Like `kernel`, for a pass that only compiled code calls. It cannot allocate, and so counts no references.
+    """Like `driver`, for a pass that only compiled code calls.
 
     Keep the loop over devices out of a stage. Around it, LLVM's test for overlapping arrays always finds an overlap,
     and the vectorised code never runs.

@@ -52,6 +52,16 @@ def _compile_beyond_quadratic(f):  # type: ignore[no-untyped-def]  # noqa: ANN00
     return (lambda f: f) if "higher" in f.fields else (lambda f: None)
 
 
+def tilted(f: Record, slope: float) -> Record:
+    """f(y) + slope·y, for a quadratic. Other curves are never tilted, and come back as they are."""
+    return Quadratic(f.linear + slope, f.quadratic) if beyond_quadratic(f) is None else f
+
+
+@overload(tilted, jit_options={"forceinline": True})
+def _compile_tilted(f, slope):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    return (lambda f, slope: f) if "higher" in f.fields else (lambda f, slope: Quadratic(f.linear + slope, f.quadratic))
+
+
 @inlined
 def value(f: Record, y: float) -> float:
     """f(y)."""

@@ -1,14 +1,19 @@
 """Elementary functions for the hot path.
 
-The C library's exp and sin keep a loop from being vectorised, and its log1p is slow.
+The C library's exp, log and sin keep a loop from being vectorised, and its log1p is slow.
 """
 
 import math
+
+import numpy as np
 
 from stackelberg_env.compiling.decorators import inlined
 
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
 _SIN_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10, -1, -1))
+_ROUGH_SIN_SERIES = tuple(map(np.float32, _SIN_SERIES[-6:]))
+_ROUGH_LOG_SERIES = tuple(np.float32(2 / n) for n in (7, 5, 3, 1))
+_ONE, _LOG_2, _ROOT_HALF_BITS = np.float32(1), np.float32(math.log(2)), np.float32(math.sqrt(0.5)).view(np.int32)
 
 
 @inlined
@@ -23,6 +28,18 @@ def exp(x: float) -> float:
 
 
 @inlined
+def rough_log(x: np.float32) -> np.float32:
+    """The logarithm in single precision, which is twice as quick: the power of 2, and a series for what is left."""
+    bits = np.float32(x).view(np.int32)
+    power = np.int32(bits - _ROOT_HALF_BITS) >> 23
+    rest = np.int32(bits - (power << 23)).view(np.float32)
+    z, result = (rest - _ONE) / (rest + _ONE), _ROUGH_LOG_SERIES[0]
+    for coefficient in _ROUGH_LOG_SERIES[1:]:
+        result = result * (z * z) + coefficient
+    return result * z + np.float32(np.int32(power)) * _LOG_2
+
+
+@inlined
 def sin_of_turns(turns: float) -> float:
     """sin(2π·turns) to within 10⁻¹⁵."""
     half_turns = math.floor(2.0 * turns + 0.5)
@@ -31,6 +48,15 @@ def sin_of_turns(turns: float) -> float:
     for coefficient in _SIN_SERIES:
         result = result * (x * x) + coefficient
     return result * (-x if half_turns & 1 else x)
+
+
+@inlined
+def rough_sin(x: np.float32) -> np.float32:
+    """sin(x) for |x| ≤ π/2, in single precision."""
+    result = _ROUGH_SIN_SERIES[0]
+    for coefficient in _ROUGH_SIN_SERIES[1:]:
+        result = result * (x * x) + coefficient
+    return result * x
 
 
 @inlined

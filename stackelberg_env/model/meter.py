@@ -47,3 +47,9 @@ def likelihood(rules: Record, y: float, reading: float, slack: float) -> float:
     if reading >= rules.max_usage:
         return min(max(0.5 + 0.5 * (centre - rules.max_usage) / width, 0.0), 1.0)
     return 0.5 / width if abs(reading - centre) <= width else 0.0
+
+
+@inlined
+def read_total(total: float, total_error: float, largest: float, normal: float) -> float:
+    """The reading of the household's total, given a standard normal draw."""
+    return min(max(total * (1.0 + total_error * normal), 0.0), largest)

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from stackelberg_env.arrays import Array
 from stackelberg_env.compiling.decorators import inlined
+from stackelberg_env.model.elementary import rough_log, rough_sin
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _BELL_SCALE = math.sqrt(3.0) / 65536.0
@@ -35,3 +37,18 @@ def bell(key: Any, index: int) -> float:
     bits = np.int64(fold(key, index))
     total = (bits & 0xFFFF) + (bits >> 16 & 0xFFFF) + (bits >> 32 & 0xFFFF) + (bits >> 48 & 0xFFFF)
     return float(total - 131070) * _BELL_SCALE
+
+
+@inlined
+def normal(key: Any, index: int) -> float:
+    """A standard normal draw, by Box and Muller's method on the two halves of one hash."""
+    bits = np.int64(fold(key, index))
+    u = (np.float32(np.int32(bits >> 33 & 0x7FFFFFFF)) + np.float32(0.5)) * np.float32(2.0**-31)
+    angle = np.float32(np.int32((bits & 0x7FFFFFFF) - 0x40000000)) * np.float32(math.pi * 2.0**-31)
+    return np.float64(np.sqrt(np.float32(-2.0) * rough_log(u)) * rough_sin(angle))
+
+
+@inlined
+def between(bounds: Array, u: float) -> float:
+    """A draw from the range ``bounds``, given one from [0, 1)."""
+    return bounds[0] + (bounds[1] - bounds[0]) * u

@@ -27,12 +27,18 @@ def best_response(f: Record, rules: Record, xi1: float, xi2: float) -> float:
 
 
 @inlined
-def respond(f: Record, rules: Record, xi1: float, xi2: float, natural: float) -> tuple[float, float, bool]:
-    """The usage, payment and enrolment of a household whose usage under no incentive is ``natural``."""
+def rent(f: Record, rules: Record, y: float, v: float, unaided: float) -> float:
+    """What the household gains by using y and being paid v, over its ``unaided`` usage. A loss by rounding is 0."""
+    outside = surplus(f, rules, unaided)
+    gain = surplus(f, rules, y) + v - outside
+    return gain if gain < -ROUNDING * (outside + rules.price * unaided) else max(gain, 0.0)
+
+
+@inlined
+def respond(f: Record, rules: Record, xi1: float, xi2: float, unaided: float) -> tuple[float, float, bool]:
+    """The usage, payment and enrolment of the rational household whose usage with no contract is ``unaided``."""
     y = best_response(f, rules, xi1, xi2)
     v = payment(xi1, xi2, y)
-    if rules.voluntary:
-        outside = surplus(f, rules, natural)
-        if surplus(f, rules, y) + v < outside - ROUNDING * (outside + rules.price * natural):
-            return natural, 0.0, False
+    if rules.voluntary and rent(f, rules, y, v, unaided) < 0.0:
+        return unaided, 0.0, False
     return y, v, True

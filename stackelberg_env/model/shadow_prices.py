@@ -97,8 +97,8 @@ def _supplies(problem: Problem) -> tuple[Array, Array, Array, float]:
             natural = best_response(problem.curves[d, t], r, 0.0, 0.0)
             fixed[t] += 0.0 if r.incentivized else natural
             returns[t] += share * natural if r.incentivized else 0.0
-            own_cost = rebound.worth_of_shedding(r.base_cost, r.base_cost * weights[t], share, problem.persistence)
-            supplies[d, 1, t] += own_cost - r.energy_cost
+            later = rebound.cost_of_rebound(0.0, r.base_cost, weights[t], share, problem.persistence)
+            supplies[d, 1, t] += r.base_cost - later - r.energy_cost
         swing = 1.0 + share * (1.0 - problem.persistence) / (1.0 + problem.persistence)  # The norm of the rebound
         steepest += rates.max() * swing**2 if r.incentivized else 0.0
     return supplies, fixed, returns, steepest
@@ -123,7 +123,7 @@ def _add_device(
     low, high = (-np.inf, np.inf) if problem.rebounds else (0.0, problem.rules[d].max_usage)
     for t in range(len(costs)):
         supply = concave.Supply(s[0, t], s[1, t], s[2, t], s[3, t], s[4, t], s[5, t], s[6, t])
-        worth = rebound.worth_of_shedding(costs[t], later_costs[t], share, persistence)
+        worth = costs[t] - rebound.cost_of_rebound(later_costs[t], 0.0, 0.0, share, persistence)  # Beyond its own cost
         usage = min(max(concave.best_usage(supply, worth), low), high)
         totals[t] += usage
         returns[t] -= share * usage

@@ -42,7 +42,7 @@ def _load(game: Game, period: Period) -> str:
     if not shifts_load(game):
         return ""
     parts = [
-        f"Total usage {period.seen.aggregate[0]:.3f}",
+        f"Total usage {period.total[0]:.3f}",
         f"with no incentive {period.natural_usage.sum():.3f}",
         f"under the oracle {period.oracle_usage.sum():.3f}",
     ]

@@ -14,7 +14,7 @@ from stackelberg_env.simulation.period import Period
 
 def loads(periods: Sequence[Period]) -> tuple[Array, Array, Array]:
     """The first household's totals in each period: under no incentive, the policy and the oracle."""
-    totals = [(p.natural_usage[0].sum(), p.seen.aggregate[0], p.oracle_usage[0].sum()) for p in periods]
+    totals = [(p.natural_usage[0].sum(), p.total[0], p.oracle_usage[0].sum()) for p in periods]
     natural, played, oracle = np.reshape(totals, (-1, 3)).T
     return natural, played, oracle
 

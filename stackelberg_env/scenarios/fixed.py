@@ -7,7 +7,7 @@ from typing import Any
 
 from stackelberg_env.game import Game
 
-_FIXED = frozenset({*(field.name for field in fields(Game)), "household", "scenario"})
+_FIXED = frozenset({*(field.name for field in fields(Game)), "household", "follower", "scenario"})
 _MEND = "Pass settings to gym.make, and make a new environment to change them."
 
 

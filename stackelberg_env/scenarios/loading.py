@@ -12,14 +12,15 @@ from stackelberg_env.game import Game, plain
 from stackelberg_env.io import checks
 from stackelberg_env.io.encodings import decode
 from stackelberg_env.model.satisfaction import Satisfaction
+from stackelberg_env.scenarios.followers import Follower, Human, parse_follower, spelled_out
 from stackelberg_env.scenarios.mechanisms import SWITCHES, check_combination
 from stackelberg_env.scenarios.settings import parse_game, parse_household
 
 VERSION = 1
 DEFAULT_ID = "IncentiveDesign-v0"
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
-_SETTINGS = (*(field.name for field in fields(Game)), "household")
-_TABLES = ("meter", "variation", "population", *SWITCHES)
+_SETTINGS = (*(field.name for field in fields(Game)), "household", "follower")
+_TABLES = ("follower", "meter", "variation", "population", *SWITCHES)
 _MAX_BYTES = 64 * 2**20
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -28,16 +29,19 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Scenario:
-    """A game, and the household if it is fixed. The household stays out of the game."""
+    """A game, the household if it is fixed, and how it answers. The leader knows only the game."""
 
     game: Game
     household: tuple[Satisfaction, ...] | None
+    follower: Follower = None
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of a scenario file that loads as this scenario."""
         contents = {"version": VERSION} | plain(self.game)
         if self.household:
             contents["household"] = [asdict(f) | {"polynomial": list(f.polynomial)} for f in self.household]
+        if self.follower is not None:
+            contents["follower"] = self.follower.to_dict() if isinstance(self.follower, Human) else self.follower
         return contents
 
 
@@ -78,7 +82,7 @@ def load_scenario(source: Source | None = None, /, **overrides: Any) -> Scenario
         settings["n_devices"] = len(household)
     game = parse_game(settings)
     check_combination(game, household)
-    return Scenario(game, household)
+    return Scenario(game, household, parse_follower(settings.get("follower"), game.n_devices))
 
 
 def _table_of(name: str) -> str:
@@ -93,10 +97,11 @@ def _overridden(settings: dict[str, Any], overrides: Mapping[str, Any]) -> dict[
     for name, value in overrides.items():
         table, _, key = name.partition(".")
         if key:
-            result[table] = {**(result[table] if isinstance(result.get(table), Mapping) else {}), key: value}
+            before = spelled_out(result.get(table)) if table == "follower" else result.get(table)
+            result[table] = {**(before if isinstance(before, Mapping) else {}), key: value}
         elif isinstance(value, Mapping) and value and isinstance(settings.get(name), Mapping):
             lost = [f"{name}.{key}" for key in settings[name] if key not in value]
-            if lost := [key for key in lost if name in SWITCHES or key == "meter.leak"]:
+            if lost := [key for key in lost if name in SWITCHES or key in ("meter.leak", "meter.total_error")]:
                 warnings.warn(
                     f"{name} replaces the scenario's whole table, so it drops {', '.join(lost)}. "
                     f'To change one key and keep the rest, name it as "{name}.{next(iter(value))}".',

@@ -108,9 +108,10 @@ def _names(value: Any, n: int) -> tuple[str, ...]:
 
 
 def _meter(value: Any, n: int) -> Meter:
-    given = dict(checks.table("meter", value, (*_METER, "leak")))
+    given = dict(checks.table("meter", value, (*_METER, "leak", "total_error")))
     leak = checks.ranges("meter.leak", given.pop("leak", 0.0), 0.0, 1.0, n)
-    return Meter(**_device_table("meter", given, _METER, n), leak=leak)
+    total_error = checks.number("meter.total_error", given.pop("total_error", 0.0), 0.0, 1.0)
+    return Meter(**_device_table("meter", given, _METER, n), leak=leak, total_error=total_error)
 
 
 def _device_table(name: str, value: Any, spec: Mapping[str, tuple[float, ...]], n: int) -> dict[str, Array]:

@@ -1,12 +1,16 @@
 """From a game to the state of a batch that is yet to be seeded and drawn."""
 
+import math
+
 import numpy as np
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.game import Game, RandomReference, device_changes, device_rules, meter_leaks
+from stackelberg_env.game import Game, RandomReference, device_rules, household_changes, meter_leaks, total_of
 from stackelberg_env.io import checks
+from stackelberg_env.scenarios.followers import Human
+from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.foresight import store_prices
-from stackelberg_env.simulation.state import DEVICE, HOUR, HOUSEHOLDS, LANES, PRICES, SETUP, State
+from stackelberg_env.simulation.state import CACHE_LINE, DEVICE, HABITS, HOUR, HOUSEHOLDS, LANES, PRICES, SETUP, State
 
 MAX_BATCH_DEVICES = 5_000_000
 MAX_BATCH_PRICES = 20_000_000
@@ -17,8 +21,8 @@ def largest_batch(game: Game) -> int:
     return min(MAX_BATCH_DEVICES // game.n_devices, MAX_BATCH_PRICES // (game.horizon if game.feeder else 1))
 
 
-def allocate(game: Game, size: int, curve: np.dtype, concave: bool) -> State:
-    """``concave`` says that every curve will be a strictly concave quadratic."""
+def allocate(scenario: Scenario, size: int, curve: np.dtype) -> State:
+    game, follower = scenario.game, scenario.follower
     if checks.whole_number("num_envs", size, 1, MAX_BATCH_DEVICES) > largest_batch(game):
         periods = f", or of {MAX_BATCH_PRICES:,} household-periods" if game.feeder else ""
         raise ValueError(
@@ -26,10 +30,13 @@ def allocate(game: Game, size: int, curve: np.dtype, concave: bool) -> State:
             f"devices in a batch{periods}. Use num_envs of {largest_batch(game):,} or less."
         )
     setup = _setup(game)
-    setup["size"], setup["concave"] = size, concave
+    setup["size"] = size
     random = isinstance(game.reference, RandomReference)
     schedule = np.zeros((1, game.n_devices)) if random else np.array(game.reference, order="C")
-    setup["oracle_changes"] |= len(schedule) > 1
+    habits = np.zeros(game.n_devices, HABITS)
+    for name, ranges in vars(follower).items() if isinstance(follower, Human) else ():
+        habits[name] = ranges
+    answers = np.zeros((2, game.n_devices, size if callable(follower) else 0))
 
     day = np.array(list(zip(game.day.usage, game.day.energy_cost, strict=True)) if game.day else [(1.0, 0.0)], HOUR)
     prices = np.zeros((size if game.feeder else 1, game.horizon + 1 if game.rebound or game.feeder else 0), PRICES)
@@ -38,29 +45,30 @@ def allocate(game: Game, size: int, curve: np.dtype, concave: bool) -> State:
         store_prices(np.zeros(game.horizon), costs, game.rebound.persistence, prices[0])
 
     shape = (-(-size // LANES), game.n_devices)
-    households, devices = np.zeros(shape[0], HOUSEHOLDS), np.zeros(shape, DEVICE)
+    households, devices = _aligned(shape[:1], HOUSEHOLDS), _aligned(shape, DEVICE)
     households["day_factor"] = 1.0
-    bases = np.zeros((*shape, LANES), curve)
-    curves = np.zeros_like(bases) if setup["household_changes"] else bases
-    return State(setup, device_rules(game), schedule, day, prices, households, devices, bases, curves)
+    bases = _aligned((*shape, LANES), curve)
+    curves = _aligned(bases.shape, curve) if household_changes(game) else bases
+    return State(setup, device_rules(game), habits, schedule, day, prices, answers, households, devices, bases, curves)
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> Array:
+    """Zeros that begin a line of the cache."""
+    room = np.zeros(math.prod(shape) * dtype.itemsize + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.ctypes.data % CACHE_LINE)
 
 
 def _setup(game: Game) -> Array:
     setup = np.zeros(1, SETUP)
     setup["horizon"], setup["reward_is_gain"], setup["leaks"] = game.horizon, game.reward == "gain", meter_leaks(game)
+    setup["total_error"], setup["largest_total"] = game.meter.total_error, total_of(game.max_usage)
     if isinstance(game.reference, RandomReference):
-        setup["random_reference"] = True
         setup["baseline"], setup["factor"] = game.reference.baseline, game.reference.factor
     if game.day:
-        setup["has_day"], setup["forecast"] = True, game.day.forecast
+        setup["forecast"] = game.day.forecast
         setup["weather"], setup["weather_persistence"] = game.day.weather, game.day.weather_persistence
     if game.rebound:
         setup["rebounds"], setup["persistence"] = True, game.rebound.persistence
     if game.feeder:
-        setup["has_feeder"], setup["capacity"] = True, game.feeder.capacity
-        setup["overload_cost"] = game.feeder.overload_cost
-    setup["household_changes"] = setup["has_day"] | device_changes(game).any()
-    setup["oracle_changes"] = any(
-        setup[name] for name in ("random_reference", "household_changes", "rebounds", "has_feeder")
-    )
+        setup["capacity"], setup["overload_cost"] = game.feeder.capacity, game.feeder.overload_cost
     return setup

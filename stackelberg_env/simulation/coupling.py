@@ -2,11 +2,32 @@
 
 from stackelberg_env.arrays import Record
 from stackelberg_env.compiling.decorators import inlined, stage
-from stackelberg_env.model import crosstalk, day, feeder, rebound, response
+from stackelberg_env.model import crosstalk, day, feeder, rebound
 from stackelberg_env.model.curve import value
 from stackelberg_env.model.elementary import exp
-from stackelberg_env.model.noise import bell, fold
-from stackelberg_env.simulation.state import GAINED, PAID, USED, WEATHER, Cohort, lanes, outcome
+from stackelberg_env.model.noise import bell, between, fold, uniform
+from stackelberg_env.model.response import best_response
+from stackelberg_env.simulation.state import (
+    GAINED,
+    LEAK,
+    PARTNER,
+    SHARE,
+    STREAMS,
+    USED,
+    WEATHER,
+    Cohort,
+    clock,
+    lanes,
+    outcome,
+)
+
+
+@stage
+def draw_leak(c: Cohort, d: int) -> None:
+    h, r, device = c.households, c.rules[d], c.devices[d]
+    for n in lanes(c):
+        device.leak[n] = between(r.leak, uniform(h.period_key[n], d * STREAMS + LEAK))
+        device.partner[n] = crosstalk.partner(d, len(c.rules), uniform(h.period_key[n], d * STREAMS + PARTNER))
 
 
 @stage
@@ -24,17 +45,17 @@ def leak(c: Cohort) -> None:
 
 
 @stage
-def set_cost(c: Cohort, period: int) -> None:
+def set_cost(c: Cohort) -> None:
     """Put the period's cost of energy into the rules, where every later stage finds it."""
-    cost = c.day[period % len(c.day)].energy_cost
+    cost = c.day[clock(c) % len(c.day)].energy_cost
     for r in c.rules:
         r.energy_cost = r.base_cost + cost
 
 
 @stage
-def set_day(c: Cohort, period: int) -> None:
+def set_day(c: Cohort) -> None:
     """The factor by which the hour and the weather scale all usage."""
-    h, (today, hour) = c.households, divmod(period, len(c.day))
+    h, (today, hour) = c.households, divmod(clock(c), len(c.day))
     if hour == 0:
         for n in lanes(c):
             h.weather[n] = weather_on(c.setup, h.episode_key[n], today, h.weather[n])
@@ -54,14 +75,19 @@ def weather_on(setup: Record, episode_key: int, today: int, yesterday: float) ->
 
 
 @stage
-def respond_owing(c: Cohort, d: int) -> None:
-    """As `playing.respond`, for a device that owes energy. It compares the contract with having none in this period."""
-    r, device, curves = c.rules[d], c.devices[d], c.curves[d]
-    usage, payment = outcome(c, USED, d), outcome(c, PAID, d)
+def draw_rebound(c: Cohort, d: int) -> None:
+    h, r, device = c.households, c.rules[d], c.devices[d]
     for n in lanes(c):
-        f = rebound.owing(curves[n], device.owed[n])
-        unaided = device.unaided[n] = response.best_response(f, r, 0.0, 0.0)
-        usage[n], payment[n], device.enrolled[n] = response.respond(f, r, device.xi1[n], device.xi2[n], unaided)
+        device.share[n] = between(r.share, uniform(h.period_key[n], d * STREAMS + SHARE))
+        device.owed[n] = device.oracle_owed[n] = h.counted_debt[n] = 0.0
+
+
+@stage
+def add_owed(c: Cohort, d: int) -> None:
+    """With no contract, a device would also use what it owes."""
+    r, device, curves = c.rules[d], c.devices[d], c.curves[d]
+    for n in lanes(c):
+        device.unaided[n] = best_response(rebound.owing(curves[n], device.owed[n]), r, 0.0, 0.0)
 
 
 @stage
@@ -69,7 +95,7 @@ def carry_over(c: Cohort, d: int) -> None:
     """Owed energy brings no satisfaction. Then the device owes anew, and so does its twin on the oracle's path."""
     h, r, device, curves, persistence = c.households, c.rules[d], c.devices[d], c.curves[d], c.setup.persistence
     usage, gain = outcome(c, USED, d), outcome(c, GAINED, d)
-    beta, own_later_cost = r.beta, r.base_cost * rebound.later_weight(c.setup.horizon - 1 - c.period, persistence)
+    beta, own_cost, weight = r.beta, r.base_cost, rebound.later_weight(c.setup.horizon - 1 - clock(c), persistence)
     if beta != 0.0:
         for n in lanes(c):
             gain[n] += beta * (value(curves[n], usage[n] - device.owed[n]) - value(curves[n], usage[n]))
@@ -77,7 +103,7 @@ def carry_over(c: Cohort, d: int) -> None:
         share = device.share[n]
         device.owed[n] = rebound.next_owed(device.owed[n], device.unaided[n] - usage[n], share, persistence)
         device.oracle_owed[n] = rebound.next_owed(device.oracle_owed[n], device.oracle_shed[n], share, persistence)
-        h.debt[n] += device.owed[n] * (h.later_cost[n] + own_later_cost)
+        h.debt[n] += device.owed[n] * rebound.cost_of_owing(h.later_cost[n], own_cost, weight)
 
 
 @stage
@@ -100,21 +126,21 @@ def credit_relief(c: Cohort, d: int) -> None:
 
 
 @stage
-def look_up_prices(c: Cohort, period: int) -> None:
-    h = c.households
+def look_up_prices(c: Cohort) -> None:
+    h, period = c.households, clock(c)
     for n in lanes(c):
-        prices = c.prices[c.first_row + int(n) if c.setup.has_feeder else 0, period]
+        prices = c.prices[c.first_row + int(n) if len(c.prices) > 1 else 0, period]
         h.shadow_price[n], h.later_cost[n] = prices.shadow_price, prices.later_cost
 
 
 @stage
-def price_shedding(c: Cohort, d: int, period: int) -> None:
+def price_shedding(c: Cohort, d: int) -> None:
     """What a unit shed is worth to the oracle, beyond the period's cost of energy."""
     h, device, persistence = c.households, c.devices[d], c.setup.persistence
-    own_later_cost = c.rules[d].base_cost * rebound.later_weight(c.setup.horizon - 1 - period, persistence)
+    own_cost, weight = c.rules[d].base_cost, rebound.later_weight(c.setup.horizon - 1 - clock(c), persistence)
     for n in lanes(c):
-        later_cost = h.later_cost[n] + own_later_cost
-        device.extra_cost[n] = rebound.worth_of_shedding(h.shadow_price[n], later_cost, device.share[n], persistence)
+        later = rebound.cost_of_rebound(h.later_cost[n], own_cost, weight, device.share[n], persistence)
+        device.extra_cost[n] = h.shadow_price[n] - later
 
 
 @stage

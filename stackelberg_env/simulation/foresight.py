@@ -3,11 +3,11 @@
 import numpy as np
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.compiling.decorators import kernel, stage
+from stackelberg_env.compiling.decorators import kernel
+from stackelberg_env.compiling.plans import run_plan
 from stackelberg_env.model import rebound, shadow_prices
 from stackelberg_env.model.response import best_response
-from stackelberg_env.simulation import preparing
-from stackelberg_env.simulation.state import FRESH, LANES, Cohort, State, cohort_at, lanes
+from stackelberg_env.simulation.state import FRESH, LANES, State, cohort_at
 
 _ROOM = 2**18
 """Households are foreseen together, as long as they have no more device-periods than this."""
@@ -16,8 +16,11 @@ _LEAST_CAPACITY = 1e-9
 
 
 @kernel
-def foresee(state: State) -> bool:
-    """Set the capacity and the prices of the fresh households. Return whether all their prices converged."""
+def foresee(state: State, begin: Array, evolve: Array) -> bool:
+    """Set the capacity and the prices of the fresh households. Return whether all their prices converged.
+
+    The plans ``begin`` and ``evolve`` bring a household to its first period, and to each later one.
+    """
     setup, rules = state.setup[0], state.rules
     width = max(min(_ROOM // (len(rules) * setup.horizon), LANES, setup.size), 1)
     curves = np.empty((width, len(rules), setup.horizon), state.curves.dtype)
@@ -25,15 +28,17 @@ def foresee(state: State) -> bool:
     for t in range(setup.horizon):
         day_costs[t] = state.day[t % len(state.day)].energy_cost
 
-    converged, row, no_truth = True, 0, np.empty((0, 0))
+    converged, row, nothing = True, 0, np.empty((0, 0))
     while row < setup.size:
-        c = cohort_at(state, no_truth, row, width)
-        row = c.next_row
-        if c.period != FRESH:
+        c = cohort_at(state, nothing, nothing, nothing, row, width)
+        row = c.first_row + c.stop
+        if c.households.period[c.start] != FRESH:
             continue
         for period in range(setup.horizon):
-            preparing.evolve(c, period)
-            _record(c, period, curves, references)
+            run_plan(evolve if period else begin, c, len(rules))
+            for d in range(len(rules)):
+                for i, n in enumerate(range(c.start, c.stop)):
+                    curves[i, d, period], references[i, d, period] = c.curves[d, n], c.devices[d].reference[n]
         for i, n in enumerate(range(c.start, c.stop)):
             h, natural, most = c.households, 0.0, 0.0
             for d in range(len(rules)):
@@ -59,10 +64,3 @@ def store_prices(shadow: Array, day_costs: Array, persistence: float, out: Array
     rebound.fill_later_costs(costs, persistence, later_costs)
     for t in range(len(shadow)):
         out[t].shadow_price, out[t].later_cost = shadow[t], later_costs[t]
-
-
-@stage
-def _record(c: Cohort, period: int, curves: Array, references: Array) -> None:
-    for d in range(len(c.rules)):
-        for i, n in enumerate(lanes(c)):
-            curves[i, d, period], references[i, d, period] = c.curves[d, n], c.devices[d].reference[n]

@@ -1,18 +1,17 @@
 """The last stages: what the leader sees."""
 
-from stackelberg_env.arrays import Array
 from stackelberg_env.compiling.decorators import copying_stage
 from stackelberg_env.game import ENROLLED, PER_DEVICE, REFERENCE, USAGE, XI1, XI2
 from stackelberg_env.model.elementary import exp
 from stackelberg_env.simulation.coupling import weather_on
-from stackelberg_env.simulation.state import Cohort, lanes
+from stackelberg_env.simulation.state import Cohort, clock, lanes
 
 
 @copying_stage
-def observe(c: Cohort, period: int, observations: Array) -> None:
-    """What the leader sees before ``period``, in the layout that `Game.decode` reads."""
-    h, rows, end = c.households, observations[c.first_row :], PER_DEVICE * len(c.rules)
-    elapsed = period / c.setup.horizon
+def observe(c: Cohort) -> None:
+    """What the leader sees before the coming period, in the layout that `Game.decode` reads."""
+    h, rows, end = c.households, c.observations[c.first_row :], PER_DEVICE * len(c.rules)
+    elapsed = clock(c) / c.setup.horizon
     for n in lanes(c):
         row = rows[n]
         for d in range(len(c.devices)):
@@ -20,14 +19,19 @@ def observe(c: Cohort, period: int, observations: Array) -> None:
             seen[REFERENCE], seen[ENROLLED], seen[USAGE] = device.reference[n], device.enrolled[n], device.reading[n]
             seen[XI1], seen[XI2] = device.xi1[n], device.xi2[n]
         row[end], row[end + 1] = h.total[n], elapsed
-        if c.setup.has_feeder:
-            row[-1] = h.capacity[n]
 
 
 @copying_stage
-def forecast(c: Cohort, period: int, observations: Array) -> None:
-    """The day's usage factors and costs from ``period`` on."""
-    h, rows, length = c.households, observations[c.first_row :], c.setup.forecast
+def observe_capacity(c: Cohort) -> None:
+    rows = c.observations[c.first_row :]
+    for n in lanes(c):
+        rows[n, -1] = c.households.capacity[n]
+
+
+@copying_stage
+def forecast(c: Cohort) -> None:
+    """The day's usage factors and costs from the coming period on."""
+    h, rows, length, period = c.households, c.observations[c.first_row :], c.setup.forecast, clock(c)
     start, (first_day, first_hour) = PER_DEVICE * len(c.rules) + 2, divmod(period, len(c.day))
     for n in lanes(c):
         usage, cost = rows[n][start:], rows[n][start + length :]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.game import Observation
+from stackelberg_env.game import Observation, total_of
 from stackelberg_env.model.batch import best_incentives, outcomes, surpluses
 from stackelberg_env.simulation.simulator import Simulator, Step
 
@@ -35,6 +35,8 @@ class Period:
     """What a unit shed is worth to the oracle: the cost of energy and of overload, less that of the rebound."""
     owed: Array
     oracle_owed: Array
+    missed: Array
+    """Whether a human household overlooked the offer."""
 
     @staticmethod
     def play(simulator: Simulator, actions: Array) -> "Period":
@@ -53,11 +55,17 @@ class Period:
         return Period(
             step, game.decode(step.observation), simulator.per_household("gain"), simulator.rules, curves, reference,
             natural, oracle_gain, day_cost, shadow_price, worth, owed, oracle_owed,
+            simulator.per_device("missed") > 0,
         )  # fmt: skip
 
     @cached_property
+    def total(self) -> Array:
+        """(households,): the true total, which the leader may have seen with an error."""
+        return total_of(self.step.usage)
+
+    @cached_property
     def surplus_change(self) -> Array:
-        """What the household gained against no incentive."""
+        """The household's surplus: what it gained against never being offered an incentive."""
         enjoyed = surpluses(self.curves, self.rules, self.step.usage - self.owed) - self.rules["price"] * self.owed
         return enjoyed + self.step.payment - surpluses(self.curves, self.rules, self.natural_usage)
 

@@ -1,10 +1,9 @@
-"""The stages of a period, from the leader's offer to the meter's reading."""
+"""The stages of a period from the household's answer on: the gains, the reward, the regret and the meter."""
 
-from stackelberg_env.arrays import Array
 from stackelberg_env.compiling.decorators import stage
-from stackelberg_env.model import meter, response
+from stackelberg_env.model import meter
 from stackelberg_env.model.leader import utility
-from stackelberg_env.model.noise import uniform
+from stackelberg_env.model.noise import normal, uniform
 from stackelberg_env.simulation.state import (
     GAINED,
     METER,
@@ -12,6 +11,7 @@ from stackelberg_env.simulation.state import (
     REGRET,
     REWARD,
     STREAMS,
+    TOTAL,
     USED,
     Cohort,
     lanes,
@@ -26,32 +26,6 @@ def clear_totals(c: Cohort) -> None:
     h = c.households
     for n in lanes(c):
         h.total[n] = h.gain[n] = h.debt[n] = 0.0
-
-
-@stage
-def offer(c: Cohort, d: int, actions: Array) -> None:
-    """The actions become coefficients."""
-    r, device, rows = c.rules[d], c.devices[d], actions[c.first_row :]
-    if r.incentivized:
-        bound1, bound2 = r.coefficient_bounds[0], r.coefficient_bounds[1]
-        for n in lanes(c):
-            device.xi1[n] = min(max(rows[n, 2 * d], -1.0), 1.0) * bound1
-            device.xi2[n] = min(max(rows[n, 2 * d + 1], -1.0), 1.0) * bound2
-
-
-@stage
-def respond(c: Cohort, d: int) -> None:
-    """The household takes or declines the contract, and chooses its usage."""
-    r, device, curves = c.rules[d], c.devices[d], c.curves[d]
-    usage, payment = outcome(c, USED, d), outcome(c, PAID, d)
-    if r.voluntary:
-        for n in lanes(c):
-            choice = response.respond(curves[n], r, device.xi1[n], device.xi2[n], device.natural[n])
-            usage[n], payment[n], device.enrolled[n] = choice
-    else:
-        for n in lanes(c):
-            y = response.best_response(curves[n], r, device.xi1[n], device.xi2[n])
-            usage[n], payment[n], device.enrolled[n] = y, response.payment(device.xi1[n], device.xi2[n], y), True
 
 
 @stage
@@ -82,34 +56,45 @@ def read_meter(c: Cohort, d: int) -> None:
 
 
 @stage
-def score(c: Cohort) -> None:
-    """The reward, and the regret: what was at stake, less what was gained."""
-    h, reward, regret = c.households, c.truth[REWARD][c.first_row :], c.truth[REGRET][c.first_row :]
+def misread_total(c: Cohort) -> None:
+    h, error, largest = c.households, c.setup.total_error, c.setup.largest_total
     for n in lanes(c):
-        reward[n] = h.gain[n] if c.setup.reward_is_gain else h.gain[n] + h.natural_utility[n]
-        regret[n] = h.stake[n] - h.gain[n]
-        if regret[n] < 0.0 and regret[n] > -_REGRET_ROUNDING * _size_of_utilities(c, n):
-            regret[n] = 0.0
+        h.total[n] = meter.read_total(h.total[n], error, largest, normal(h.period_key[n], TOTAL))
 
 
 @stage
-def count_debt(c: Cohort) -> None:
-    """With rebound, the regret takes in what the owed energy will cost as it is owed, and not as it is used.
+def reward(c: Cohort) -> None:
+    h, rewards = c.households, c.table[REWARD][c.first_row :]
+    for n in lanes(c):
+        rewards[n] = h.gain[n] if c.setup.reward_is_gain else h.gain[n] + h.natural_utility[n]
 
-    The debt is 0 at both ends of an episode, so this moves regret between periods and leaves its sum alone. Each
-    period's is then a sum of terms that cannot be negative, unless a bound on usage has kept a device from using what
+
+@stage
+def regret(c: Cohort) -> None:
+    """What was at stake, less what was gained. A value that only rounding has made negative is 0.
+
+    With rebound, the regret takes in what the owed energy will cost as it is owed, and not as it is used. That debt is
+    0 at both ends of an episode, so this moves regret between periods and leaves its sum alone.
+    """
+    h, regrets = c.households, c.table[REGRET][c.first_row :]
+    for n in lanes(c):
+        regrets[n], h.counted_debt[n] = h.stake[n] - h.gain[n] + h.debt[n] - h.counted_debt[n], h.debt[n]
+        if regrets[n] < 0.0:
+            size = h.overload_loss[n] + abs(h.natural_utility[n])
+            for d in range(len(c.rules)):
+                without, used = c.devices[d].natural_utility[n], outcome(c, USED, d)[n] + c.devices[d].natural[n]
+                size += abs(outcome(c, GAINED, d)[n] + without) + abs(without) + used * c.rules[d].price
+            regrets[n] = regrets[n] if regrets[n] <= -_REGRET_ROUNDING * size else 0.0
+
+
+@stage
+def regret_without_windfall(c: Cohort) -> None:
+    """`regret` for a rational household with rebound.
+
+    Each period's is a sum of terms that cannot be negative, unless a bound on usage has kept a device from using what
     it owes. Such a windfall is set against later regret.
     """
-    h, regret = c.households, c.truth[REGRET][c.first_row :]
+    h, regrets = c.households, c.table[REGRET][c.first_row :]
     for n in lanes(c):
         uncounted = h.stake[n] - h.gain[n] + h.debt[n] - h.counted_debt[n]
-        regret[n], h.counted_debt[n] = max(uncounted, 0.0), h.debt[n] - min(uncounted, 0.0)
-
-
-@stage
-def _size_of_utilities(c: Cohort, n: int) -> float:
-    size = c.households.overload_loss[n] + abs(c.households.natural_utility[n])
-    for d in range(len(c.rules)):
-        without, used = c.devices[d].natural_utility[n], outcome(c, USED, d)[n] + c.devices[d].natural[n]
-        size += abs(outcome(c, GAINED, d)[n] + without) + abs(without) + used * c.rules[d].price
-    return size
+        regrets[n], h.counted_debt[n] = max(uncounted, 0.0), h.debt[n] - min(uncounted, 0.0)

@@ -1,74 +1,47 @@
 """The stages before a period: what the household is like in it, and what its outcome will be measured against."""
 
-from stackelberg_env.arrays import Array
-from stackelberg_env.compiling.decorators import inlined, pasted, stage
-from stackelberg_env.model import concave, crosstalk
+from stackelberg_env.compiling.decorators import stage
+from stackelberg_env.model import concave
 from stackelberg_env.model.curve import stretch
 from stackelberg_env.model.elementary import exp
 from stackelberg_env.model.leader import utility
-from stackelberg_env.model.noise import bell, fold, uniform
+from stackelberg_env.model.noise import bell, between, fold, uniform
 from stackelberg_env.model.oracle import optimum
 from stackelberg_env.model.response import best_response
 from stackelberg_env.model.variation import first_level, next_level, usage_factor
-from stackelberg_env.simulation import coupling
-from stackelberg_env.simulation.state import (
-    BASELINE,
-    FACTOR,
-    LEAK,
-    PARTNER,
-    PHASE,
-    SHARE,
-    SHOCK,
-    STREAMS,
-    Cohort,
-    lanes,
-)
-
-
-@pasted
-def evolve(c: Cohort, period: int) -> None:
-    """Bring the household to ``period``: its curves and its references. No incentive has a say in these."""
-    set_clock(c, period)
-    if c.setup.has_day:
-        coupling.set_day(c, period)
-    if period == 0 or c.setup.oracle_changes:
-        for d in range(len(c.rules)):
-            if period == 0:
-                draw_hidden(c, d)
-            elif c.setup.household_changes:
-                shock(c, d)
-            if c.setup.household_changes:
-                stretch_curve(c, d, period)
-            set_reference(c, d, period)
+from stackelberg_env.simulation.state import BASELINE, FACTOR, PHASE, SHOCK, STREAMS, Cohort, clock, lanes
 
 
 @stage
-def set_clock(c: Cohort, period: int) -> None:
-    h = c.households
+def tick(c: Cohort) -> None:
+    h, period = c.households, clock(c) + 1
     for n in lanes(c):
         h.period[n], h.period_key[n] = period, fold(h.episode_key[n], period)
 
 
 @stage
-def draw_hidden(c: Cohort, d: int) -> None:
-    """Start the episode: draw all that is hidden about a device, apart from its curve."""
-    h, setup, r, device, draws = c.households, c.setup, c.rules[d], c.devices[d], d * STREAMS
+def forget(c: Cohort, d: int) -> None:
+    """Clear what the leader saw of the last episode."""
+    h, device = c.households, c.devices[d]
     for n in lanes(c):
-        key = h.period_key[n]
         device.xi1[n] = device.xi2[n] = device.reading[n] = h.total[n] = 0.0
         device.enrolled[n] = False
-        if setup.leaks:
-            device.leak[n] = _between(r.leak, uniform(key, draws + LEAK))
-            device.partner[n] = crosstalk.partner(d, len(c.rules), uniform(key, draws + PARTNER))
-        if setup.rebounds:
-            device.share[n] = _between(r.share, uniform(key, draws + SHARE))
-            device.owed[n] = device.oracle_owed[n] = h.counted_debt[n] = 0.0
-        if setup.random_reference:
-            natural = best_response(c.bases[d, n], r, 0.0, 0.0)
-            device.baseline[n] = natural * _between(setup.baseline, uniform(key, draws + BASELINE))
-        if setup.household_changes:
-            device.phase[n] = uniform(key, draws + PHASE)
-            device.level[n] = first_level(r, bell(key, draws + SHOCK))
+
+
+@stage
+def draw_baseline(c: Cohort, d: int) -> None:
+    h, r, device, bases = c.households, c.rules[d], c.devices[d], c.bases[d]
+    for n in lanes(c):
+        factor = between(c.setup.baseline, uniform(h.period_key[n], d * STREAMS + BASELINE))
+        device.baseline[n] = best_response(bases[n], r, 0.0, 0.0) * factor
+
+
+@stage
+def draw_level(c: Cohort, d: int) -> None:
+    h, r, device = c.households, c.rules[d], c.devices[d]
+    for n in lanes(c):
+        device.phase[n] = uniform(h.period_key[n], d * STREAMS + PHASE)
+        device.level[n] = first_level(r, bell(h.period_key[n], d * STREAMS + SHOCK))
 
 
 @stage
@@ -79,9 +52,9 @@ def shock(c: Cohort, d: int) -> None:
 
 
 @stage
-def stretch_curve(c: Cohort, d: int, period: int) -> None:
+def stretch_curve(c: Cohort, d: int) -> None:
     h, r, device, bases, curves = c.households, c.rules[d], c.devices[d], c.bases[d], c.curves[d]
-    elapsed = period / c.setup.horizon
+    elapsed = clock(c) / c.setup.horizon
     if r.season == 0.0:  # Vector code would work out the sine all the same.
         for n in lanes(c):
             stretch(bases[n], exp(device.level[n]) * h.day_factor[n], curves[n])
@@ -91,16 +64,18 @@ def stretch_curve(c: Cohort, d: int, period: int) -> None:
 
 
 @stage
-def set_reference(c: Cohort, d: int, period: int) -> None:
-    h, setup, r, device = c.households, c.setup, c.rules[d], c.devices[d]
-    if setup.random_reference:
-        for n in lanes(c):
-            factor = _between(setup.factor, uniform(h.period_key[n], d * STREAMS + FACTOR))
-            device.reference[n] = min(device.baseline[n] * factor, r.max_usage)
-    else:
-        scheduled = c.schedule[min(period, len(c.schedule) - 1), d]
-        for n in lanes(c):
-            device.reference[n] = scheduled
+def draw_reference(c: Cohort, d: int) -> None:
+    h, r, device = c.households, c.rules[d], c.devices[d]
+    for n in lanes(c):
+        factor = between(c.setup.factor, uniform(h.period_key[n], d * STREAMS + FACTOR))
+        device.reference[n] = min(device.baseline[n] * factor, r.max_usage)
+
+
+@stage
+def look_up_reference(c: Cohort, d: int) -> None:
+    device, scheduled = c.devices[d], c.schedule[min(clock(c), len(c.schedule) - 1), d]
+    for n in lanes(c):
+        device.reference[n] = scheduled
 
 
 @stage
@@ -117,7 +92,7 @@ def leave_alone(c: Cohort, d: int) -> None:
     for n in lanes(c):
         natural = best_response(curves[n], r, 0.0, 0.0)
         worth = utility(curves[n], r, device.reference[n], natural, 0.0)
-        device.natural[n], device.natural_utility[n] = natural, worth
+        device.natural[n], device.unaided[n], device.natural_utility[n] = natural, natural, worth
         h.natural_total[n] += natural
         h.natural_utility[n] += worth
 
@@ -126,20 +101,21 @@ def leave_alone(c: Cohort, d: int) -> None:
 def consult_oracle(c: Cohort, d: int) -> None:
     """What a leader who knows the household would gain over that."""
     h, r, device, curves = c.households, c.rules[d], c.devices[d], c.curves[d]
-    if c.setup.concave:
-        bounded = not c.setup.rebounds  # With rebound the bounds hold for y, and this is the problem in y − s.
+    if r.incentivized:
+        for n in lanes(c):
+            best = optimum(curves[n], r, device.reference[n], device.natural[n])[0]
+            device.oracle_gain[n] = best - device.natural_utility[n]
+            h.stake[n] += device.oracle_gain[n]
+
+
+@stage
+def consult_concave_oracle(c: Cohort, d: int) -> None:
+    """The same in closed form, where every curve is a strictly concave quadratic."""
+    h, r, device, curves = c.households, c.rules[d], c.devices[d], c.curves[d]
+    bounded = not c.setup.rebounds  # With rebound the bounds hold for y, and this is the problem in y − s.
+    if r.incentivized:
         for n in lanes(c):
             natural = device.natural[n]
             gain, y = concave.best_gain(curves[n], r, device.reference[n], natural, device.extra_cost[n], bounded)
             device.oracle_gain[n], device.oracle_shed[n] = gain, natural - y
-    else:
-        for n in lanes(c):
-            best = optimum(curves[n], r, device.reference[n], device.natural[n])[0]
-            device.oracle_gain[n] = best - device.natural_utility[n]
-    for n in lanes(c):
-        h.stake[n] += device.oracle_gain[n]
-
-
-@inlined
-def _between(bounds: Array, u: float) -> float:
-    return bounds[0] + (bounds[1] - bounds[0]) * u
+            h.stake[n] += gain

@@ -4,19 +4,19 @@ import math
 import reprlib
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.compiling.decorators import bound_to
 from stackelberg_env.game import device_rules, observation_size
-from stackelberg_env.model.curve import QUADRATIC
 from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenarios.loading import Scenario
-from stackelberg_env.simulation import foresight, transition
 from stackelberg_env.simulation.allocation import allocate
-from stackelberg_env.simulation.state import GAINED, LANES, PAID, REGRET, REWARD, USED
+from stackelberg_env.simulation.offer import Offer, read_answer
+from stackelberg_env.simulation.state import GAINED, LANES, PAID, QUOTED, REGRET, REWARD, USED, as_bytes
+from stackelberg_env.simulation.transition import Transition, next_episode
 
 ONLY_SLOT = np.zeros(1, dtype=np.int64)
 """The slots of a batch of one."""
@@ -68,23 +68,27 @@ class Simulator:
     """``size`` households of one scenario, each with its own seed and clock."""
 
     def __init__(self, scenario: Scenario, size: int) -> None:
-        game = self.game = scenario.game
-        self._devices = np.arange(game.n_devices)
+        self.scenario, self.game = scenario, scenario.game
+        self._devices = np.arange(self.game.n_devices)
         self._household = to_curves(scenario.household) if scenario.household else None
-        self._dimension = game.population.dimension
-        curve = self._draw(np.zeros((0, game.n_devices, self._dimension))).dtype
-        concave = bool(game.rebound or game.feeder) or (self._household is None and curve == QUADRATIC)
-        self._state = allocate(game, size, curve, concave)
-        self.size, self.rules = int(size), device_rules(game)
-        self._observation_shape = (self.size, observation_size(game))
-        self._truth_shape = (3 * game.n_devices + 2, self.size)
-        self._advance: Callable[..., bool] | None = None
+        self._dimension = self.game.population.dimension
+        self._state = allocate(scenario, size, self._draw(np.zeros((0, len(self._devices), self._dimension))).dtype)
+        self.size, self.rules = int(size), device_rules(self.game)
+        self._observation_shape = (self.size, observation_size(self.game))
+        self._truth_shape = (3 * self.game.n_devices + 2, self.size)
+        self._follower = scenario.follower if callable(scenario.follower) else None
+        self._may_have_windfall = bool(self.game.rebound) and scenario.follower is None
         # Until it has freed a block this large, the C library gives each step's arrays back to the system, and the
         # page faults then take longer than the step.
-        np.empty(min(4 * math.prod(self._observation_shape), _LARGEST_KEPT_BLOCK))
+        np.empty(min(8 * math.prod(self._observation_shape), _LARGEST_KEPT_BLOCK))
+
+    @cached_property
+    def _transition(self) -> Transition:
+        return Transition(self.scenario, self._state)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_advance": None}
+        """The transition holds addresses in this process."""
+        return {name: value for name, value in vars(self).items() if name != "_transition"}
 
     def seed(self, slots: Array, seeds: Sequence[int]) -> None:
         """Restart the stream of episodes in each of ``slots``."""
@@ -99,28 +103,32 @@ class Simulator:
     def reset(self, slots: Array, observations: Array) -> None:
         """Start the next episode in ``slots``, and write the observations of all households."""
         points = np.empty((len(slots), self.game.n_devices, self._dimension))
-        transition.next_episode(self._state.households, slots, points)
-        _as_bytes(self._state.bases)[slots // LANES, :, slots % LANES] = _as_bytes(self._draw(points))
-        if self.game.feeder and not foresight.foresee(self._state):
+        next_episode(self._state.households, slots, points)
+        as_bytes(self._state.bases)[slots // LANES, :, slots % LANES] = as_bytes(self._draw(points))
+        if self.game.feeder and not self._transition.foresee():
             warnings.warn(_NOT_CONVERGED, RuntimeWarning, stacklevel=2)
-        nothing = np.empty((0, 0))
-        transition.advance(self._state, nothing, observations, nothing, np.empty(self.size, np.bool_))
+        self._transition.reset(observations)
 
     def step(self, actions: Array) -> Step:
         """Play ``actions``, which must come from `read_actions`. A finished episode gets only its observation."""
+        if self._follower is not None:
+            self._ask(self._follower, actions)
         observations, truth = np.empty(self._observation_shape), np.empty(self._truth_shape)
         terminated = np.empty(self.size, np.bool_)
-        if self._advance is None:
-            self._advance = bound_to(transition.advance, self._state, truth, observations, truth, terminated)
-        if not self._advance(self._state, actions, observations, truth, terminated):
+        if not self._transition.step(actions, observations, truth, terminated):
             raise ValueError(NOT_FINITE)
-        if self.game.rebound and terminated.any() and self._windfall_is_left(terminated):
+        if self._may_have_windfall and terminated.any() and self._windfall_is_left(terminated):
             warnings.warn(_WINDFALL, RuntimeWarning, stacklevel=2)
         return Step(observations, terminated, truth)
 
     def curves(self) -> Array:
         """A copy of the coming period's true curves, of shape (size, D)."""
-        return self._by_row(_as_bytes(self._state.curves)).view(self._state.curves.dtype)
+        return self._by_row(as_bytes(self._state.curves)).view(self._state.curves.dtype)
+
+    def answer(self) -> tuple[Array, Array]:
+        """A copy of what a callable follower last answered."""
+        usage, enrolled = self._state.answers.swapaxes(1, 2).copy()
+        return usage, enrolled
 
     def per_device(self, field: str) -> Array:
         """A copy of a field of `DEVICE`, of shape (size, D)."""
@@ -129,6 +137,16 @@ class Simulator:
     def per_household(self, field: str) -> Array:
         """A copy of a field of `HOUSEHOLDS`, of shape (size,)."""
         return self._state.households[field].flatten()[: self.size]
+
+    def _ask(self, follower: Callable[[Offer], Any], actions: Array) -> None:
+        """Get the answers of a callable follower. Until the step takes them, nothing that matters has changed."""
+        table = np.empty((len(QUOTED) * self.game.n_devices, self.size))
+        if not self._transition.quote(actions, table):
+            raise ValueError(NOT_FINITE)
+        periods = self.per_household("period")
+        if (playing := periods < self.game.horizon).any():
+            offer = Offer(self.rules, periods * playing, table, self._state.curves)
+            read_answer(follower(offer), self.game.max_usage, playing, self._state.answers)
 
     def _windfall_is_left(self, ended: Array) -> bool:
         bill = self.per_household("natural_total") * (self.game.price + self.game.energy_cost).max()
@@ -141,11 +159,6 @@ class Simulator:
         if self._household is not None:
             return self._household
         return self.game.population.curves(points, self._devices)
-
-
-def _as_bytes(records: Array) -> Array:
-    """A view whose records NumPy copies whole, and not field by field."""
-    return records.view(np.dtype((np.void, records.itemsize)))
 
 
 def read_actions(actions: Any, shape: tuple[int, ...]) -> Array:

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stackelberg_env.arrays import Array, Record
-from stackelberg_env.compiling.decorators import inlined, pasted
+from stackelberg_env.compiling.decorators import pasted, stage
 
-LANES = 120
+LANES = 264
 """Enough for LLVM to find vector code worth its set-up. At a power of 2, the fields would collide in the cache."""
+CACHE_LINE = 64
 FRESH = -1
 """The period of a household that is drawn, but not yet prepared."""
 
 # A period's draws are numbered device·STREAMS + stream. The population's draws belong to the period FRESH.
 STREAMS = 16
-METER, FACTOR, SHOCK, BASELINE, PHASE, LEAK, PARTNER, SHARE = range(8)
+METER, FACTOR, SHOCK, BASELINE, PHASE, LEAK, PARTNER, SHARE, TOTAL, UNIFORM, NORMAL, ATTENTION, HASSLE, SLIP = range(14)
 WEATHER = -2
 """The period to which the weather's draws belong. They are numbered by day."""
 
@@ -35,14 +36,10 @@ SETUP = np.dtype(
         ("persistence", "f8"),  # of rebound
         ("capacity", "f8"),
         ("overload_cost", "f8"),
+        ("total_error", "f8"),
+        ("largest_total", "f8"),
         ("leaks", "?"),
-        ("has_day", "?"),
         ("rebounds", "?"),
-        ("has_feeder", "?"),
-        ("random_reference", "?"),
-        ("concave", "?"),  # Every curve is a strictly concave quadratic.
-        ("household_changes", "?"),
-        ("oracle_changes", "?"),
         ("reward_is_gain", "?"),
     ],
     align=True,
@@ -55,7 +52,10 @@ PRICES = np.dtype([("shadow_price", "f8"), ("later_cost", "f8")])
 
 
 def _in_lanes(*fields: tuple[Any, ...]) -> np.dtype:
-    return np.dtype([(name, kind, (LANES,)) for name, kind in fields])
+    """Each field begins a line of the cache, so that no vector straddles two."""
+    formats = [np.dtype((kind, (LANES,))) for _, kind in fields]
+    *offsets, size = np.cumsum([0, *(-(-kind.itemsize // CACHE_LINE) * CACHE_LINE for kind in formats)]).tolist()
+    return np.dtype({"names": [name for name, _ in fields], "formats": formats, "offsets": offsets, "itemsize": size})
 
 
 HOUSEHOLDS = _in_lanes(
@@ -70,7 +70,7 @@ HOUSEHOLDS = _in_lanes(
     ("natural_utility", "f8"),
     ("stake", "f8"),  # The regret of no incentive
     # The period just played
-    ("total", "f8"),
+    ("total", "f8"),  # At the period's end, as the leader sees it
     ("gain", "f8"),
     # The day
     ("weather", "f8"),
@@ -91,29 +91,41 @@ DEVICE = _in_lanes(
     ("level", "f8"),
     # What the coming period is measured against
     ("reference", "f8"),
-    ("natural", "f8"),
+    ("natural", "f8"),  # The usage had no incentive ever been offered
+    ("unaided", "f8"),  # The usage with no contract in this period
     ("natural_utility", "f8"),
     ("oracle_gain", "f8"),
     # What the leader saw of the period just played
     ("xi1", "f8"),
     ("xi2", "f8"),
     ("reading", "f8"),
-    ("enrolled", "u1"),
     # Crosstalk
     ("leak", "f8"),
     ("partner", "i4"),
     # Rebound and the feeder
     ("share", "f8"),
     ("owed", "f8"),
-    ("unaided", "f8"),  # The usage with no contract in this period
     ("extra_cost", "f8"),  # What a unit shed is worth to the oracle, beyond the cost of energy
     ("oracle_shed", "f8"),
     ("oracle_owed", "f8"),
+    # A human household
+    ("attention", "f8"),
+    ("hassle", "f8"),
+    ("slip", "f8"),
+    # Flags come last. Amid the numbers, they would fail LLVM's test for overlapping arrays.
+    ("enrolled", "u1"),
+    ("missed", "u1"),
 )
+
+HABITS = np.dtype([("attention", "f8", (2,)), ("hassle", "f8", (2,)), ("slip", "f8", (2,))])
+"""The ranges from which a human household's device draws these."""
 
 USED, PAID, GAINED = range(3)
 REWARD, REGRET = -2, -1
-"""The truth about a period has a column per household. Its rows are D of each of those three, and then these two."""
+"""The truth about a period is a table with a column per household. Its rows are D of each of those three, and then
+these two."""
+QUOTED = ("xi1", "xi2", "unaided", "best", "rent", "owed", "uniform", "normal")
+"""The table of an offer has D rows of each of these."""
 
 
 class State(NamedTuple):
@@ -123,12 +135,16 @@ class State(NamedTuple):
     """One `SETUP`."""
     rules: Array
     """(D,) of `RULES`. With a day, the energy cost is that of the period that a stage works on."""
+    habits: Array
+    """(D,) of `HABITS`."""
     schedule: Array
     """(1 or horizon, D): the references, unless they are random."""
     day: Array
     """The day's periods, of `HOUR`."""
     prices: Array
     """(size, horizon + 1) of `PRICES` with a feeder. With rebound alone, one row serves all."""
+    answers: Array
+    """(2, D, size): the usage and the enrolment that a callable follower has just answered."""
     households: Array
     """(G,) of `HOUSEHOLDS`."""
     devices: Array
@@ -144,44 +160,57 @@ class Cohort(NamedTuple):
 
     setup: Record
     rules: Array
+    habits: Array
     schedule: Array
     day: Array
     prices: Array
+    answers: Array
     households: Record
     devices: Array
     bases: Array
     curves: Array
-    truth: Array
+    actions: Array
+    observations: Array
+    table: Array
+    """The truth about the period, or the offer."""
     start: int
     stop: int
     first_row: int
     """The batch's row for lane 0."""
-    next_row: int
-    """The row after its last."""
-    period: int
 
 
 @pasted
-def cohort_at(state: State, truth: Array, row: int, limit: int) -> Cohort:
+def cohort_at(s: State, actions: Array, observations: Array, table: Array, row: int, limit: int) -> Cohort:
     """The cohort that begins at ``row`` of the batch, and has at most ``limit`` households."""
-    setup, (group, start) = state.setup[0], divmod(row, LANES)
-    households, first_row, stop = state.households[group], row - start, start + 1
-    period, end = households.period[start], min(start + limit, LANES, setup.size - first_row)
-    while stop < end and households.period[stop] == period:
+    group, start = row // LANES, row % LANES
+    periods, first_row, stop = s.households[group]["period"], row - start, start + 1
+    end = min(start + limit, min(LANES, s.setup[0]["size"] - first_row))
+    while stop < end and periods[stop] == periods[start]:
         stop += 1
     return Cohort(
-        setup, state.rules, state.schedule, state.day, state.prices, households, state.devices[group],
-        state.bases[group], state.curves[group], truth, start, stop, first_row, first_row + stop, period,
+        s.setup[0], s.rules, s.habits, s.schedule, s.day, s.prices, s.answers, s.households[group], s.devices[group],
+        s.bases[group], s.curves[group], actions, observations, table, start, stop, first_row,
     )  # fmt: skip
 
 
-@inlined
+@stage
 def lanes(c: Cohort) -> range:
     """The cohort's lanes. As they are unsigned, indexing needs no check for a count from the end."""
     return range(np.uint64(c.start), np.uint64(c.stop))
 
 
+@stage
+def clock(c: Cohort) -> int:
+    """The period that is being played or, after `preparing.tick`, the one that is coming."""
+    return c.households.period[c.start]
+
+
 @pasted
 def outcome(c: Cohort, what: int, d: int) -> Array:
-    """The lanes of a device's `USED`, `PAID` or `GAINED` in the period being played."""
-    return c.truth[what * len(c.rules) + d][c.first_row :]
+    """The lanes of one of a device's rows in the table, such as `USED`."""
+    return c.table[what * len(c.rules) + d][c.first_row :]
+
+
+def as_bytes(records: Array) -> Array:
+    """A view whose records NumPy copies whole, and not field by field."""
+    return records.view(np.dtype((np.void, records.itemsize)))

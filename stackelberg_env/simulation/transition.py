@@ -1,19 +1,48 @@
-"""The one transition, compiled: the order of the stages in a reset and in a period."""
+"""The one transition, compiled: a reset and a step, which take each cohort through its plan of `stages`."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.compiling.decorators import kernel, pasted
+from stackelberg_env.compiling.decorators import bound_to, driver, inlined
+from stackelberg_env.compiling.plans import Planner, run_plan
 from stackelberg_env.model.noise import fold, uniform
-from stackelberg_env.simulation import coupling, observing, playing, preparing
-from stackelberg_env.simulation.state import FRESH, LANES, STREAMS, Cohort, State, cohort_at
+from stackelberg_env.scenarios.loading import Scenario
+from stackelberg_env.simulation import answering, foresight, stages
+from stackelberg_env.simulation.state import FRESH, LANES, STREAMS, State, cohort_at
+
+_COMPILED: dict[np.dtype, tuple[Planner, Callable[..., bool]]] = {}
+"""By the dtype of the curves, which is all that the types of two states can differ in."""
 
 
-@kernel
+class Transition:
+    """The functions below, bound to one state and to its scenario's plans."""
+
+    def __init__(self, scenario: Scenario, state: State) -> None:
+        game, curve = scenario.game, state.curves.dtype
+        if curve not in _COMPILED:
+            table, plan = np.empty((0, 0)), np.empty((0, 0), np.int64)
+            planner = Planner(inspect.unwrap(cohort_at)(state, table, table, table, 0, 1))
+            _COMPILED[curve] = planner, bound_to(step, state, plan, plan, table, table, table, np.empty(0, np.bool_))
+        planner, bound_step = _COMPILED[curve]
+        observe = planner.plan(stages.observe(game))
+        self.reset = partial(reset, state, planner.plan(stages.reset(scenario, curve)), observe)
+        self.step = partial(bound_step, state, planner.plan(stages.step(scenario, curve)), observe)
+        if callable(scenario.follower):
+            self.quote = partial(quote, state, planner.plan([answering.quote]))
+        if game.feeder:
+            plans = map(planner.plan, (stages.begin(scenario), stages.evolve(game)))
+            self.foresee = partial(foresight.foresee, state, *plans)
+
+
+@driver
 def next_episode(households: Array, slots: Array, points: Array) -> None:
     """Move ``slots`` to their next episode, and fill ``points`` with their draws from the unit cube."""
-    for i, slot in enumerate(slots):
-        h, n = households[slot // LANES], slot % LANES
+    for i in range(len(slots)):
+        h, n = households[slots[i] // LANES], slots[i] % LANES
         h.episode[n] += 1
         h.episode_key[n], h.period[n] = fold(fold(h.seed[n], 0), h.episode[n]), FRESH
         key = fold(h.episode_key[n], FRESH)
@@ -22,78 +51,48 @@ def next_episode(households: Array, slots: Array, points: Array) -> None:
                 points[i, d, k] = uniform(key, d * STREAMS + k)
 
 
-@kernel
-def advance(state: State, actions: Array, observations: Array, truth: Array, terminated: Array) -> bool:
-    """Play one period in every unfinished episode or, with no rows of actions, begin the episodes that are fresh.
+@driver
+def reset(state: State, begin: Array, observe: Array, observations: Array) -> None:
+    """Begin the episodes that are fresh, and write every household's observation."""
+    row, nothing = 0, observations[:0]
+    while row < len(observations):
+        c = cohort_at(state, nothing, observations, nothing, row, LANES)
+        run_plan(begin if c.households.period[c.start] == FRESH else observe, c, len(c.rules))
+        row = c.first_row + c.stop
 
-    Either way, write every household's observation. Return False, changing nothing, on a non-finite action.
+
+@driver
+def step(
+    state: State, play: Array, observe: Array, actions: Array, observations: Array, truth: Array, terminated: Array
+) -> bool:
+    """Play a period in every unfinished episode, and write every household's observation.
+
+    Return False, changing nothing, on a non-finite action.
     """
-    finite = True
-    for a in actions.flat:
-        finite &= abs(a) < np.inf
-    row = 0
-    while finite and row < len(observations):
-        c = cohort_at(state, truth, row, LANES)
-        plays = len(actions) > 0 and 0 <= c.period < c.setup.horizon
-        period = c.period + (plays or c.period == FRESH)
-        if plays:
-            _play(c, actions)
-        if period != c.period:
-            _prepare(c, period)
-        observing.observe(c, period, observations)
-        if c.setup.has_day:
-            observing.forecast(c, period, observations)
-        terminated[row : c.next_row] = plays and period == c.setup.horizon
-        row = c.next_row
+    row, finite = 0, _is_finite(actions)
+    while finite and row < len(actions):
+        c = cohort_at(state, actions, observations, truth, row, LANES)
+        periods_left = c.setup.horizon - c.households.period[c.start]
+        run_plan(play if periods_left else observe, c, len(c.rules))
+        while row < c.first_row + c.stop:
+            terminated[row], row = periods_left == 1, row + 1
     return finite
 
 
-@pasted
-def _play(c: Cohort, actions: Array) -> None:
-    """Offer, respond, settle, carry over, and read the meter."""
-    setup, devices = c.setup, range(len(c.rules))
-    playing.clear_totals(c)
-    if setup.has_day:
-        coupling.set_cost(c, c.period)
-    for d in devices:
-        playing.offer(c, d, actions)
-        if setup.rebounds:
-            coupling.respond_owing(c, d)
-        else:
-            playing.respond(c, d)
-        playing.settle(c, d)
-        if setup.rebounds:
-            coupling.carry_over(c, d)
-        playing.add_up(c, d)
-    if setup.has_feeder:
-        coupling.load_feeder(c)
-        for d in devices:
-            coupling.credit_relief(c, d)
-    playing.score(c)
-    if setup.rebounds:
-        playing.count_debt(c)
-    if setup.leaks:
-        coupling.leak(c)
-    for d in devices:
-        playing.read_meter(c, d)
+@driver
+def quote(state: State, plan: Array, actions: Array, table: Array) -> bool:
+    """The first half of a period, for a callable follower: fill the table of its offer, and change nothing."""
+    row = 0
+    while row < len(actions):
+        c = cohort_at(state, actions, table[:0], table, row, LANES)
+        run_plan(plan, c, len(c.rules))
+        row = c.first_row + c.stop
+    return _is_finite(actions)
 
 
-@pasted
-def _prepare(c: Cohort, period: int) -> None:
-    """Move the household on, and work out what no incentive and the oracle would make of the period."""
-    setup = c.setup
-    preparing.evolve(c, period)
-    if period == 0 or setup.oracle_changes:
-        preparing.clear_yardsticks(c)
-        if setup.has_day:
-            coupling.set_cost(c, period)
-        if setup.rebounds or setup.has_feeder:
-            coupling.look_up_prices(c, period)
-        for d in range(len(c.rules)):
-            preparing.leave_alone(c, d)
-            if setup.rebounds or setup.has_feeder:
-                coupling.price_shedding(c, d, period)
-            if c.rules[d].incentivized:
-                preparing.consult_oracle(c, d)
-        if setup.has_feeder:
-            coupling.stake_feeder(c)
+@inlined
+def _is_finite(actions: Array) -> bool:
+    finite = True
+    for a in actions.flat:
+        finite &= abs(a) < np.inf
+    return finite

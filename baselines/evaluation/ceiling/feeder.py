@@ -23,7 +23,7 @@ _LEAST_SUPPLY = 0.05
 def feeder_gains(game: Game, episode: Sequence[Moment]) -> Array:
     """Per household, a number whose mean bounds the gain of any policy."""
     assert game.feeder
-    by_period = [(m.period.curves, m.period.reference, m.levels, m.centres, m.period.seen.aggregate) for m in episode]
+    by_period = [(m.period.curves, m.period.reference, m.levels, m.centres, m.period.total) for m in episode]
     curves, references, levels, centres, totals = (np.stack(part, axis=1) for part in zip(*by_period, strict=True))
     capacities, shares = np.asarray(episode[0].period.seen.capacity), episode[0].shares
     rules, overload_cost, rebounds = device_rules(game), game.feeder.overload_cost, bool(game.rebound)
@@ -42,7 +42,8 @@ def feeder_gains(game: Game, episode: Sequence[Moment]) -> Array:
 
     def gains(prices: Array, curves: Array, levels: Array, centres: Array) -> Array:
         """The oracle's gains and the leader's, of shape (2, households, T, D)."""
-        worth = _worth(prices + day_costs, rules, shares, persistence)
+        own_costs, rows = game.energy_cost.copy(), zip(prices + day_costs, shares, strict=True)
+        worth = np.array([rebound.worths_of_shedding(cost, own_costs, share, persistence).T for cost, share in rows])
         oracle = _oracle_gains(curves, references, worth, rules, not rebounds)
         later = later_gains(game, *(part[:, 1:] for part in (curves, levels, centres, worth, oracle)))
         return np.stack([oracle, np.concatenate([oracle[:, :1], later], axis=1)])
@@ -57,21 +58,6 @@ def feeder_gains(game: Game, episode: Sequence[Moment]) -> Array:
     calm["quadratic"] /= supply
     prices = solve(calm)
     return gains(prices, curves, levels, centres)[1].sum(axis=(1, 2)) + _gaps(totals, prices, capacities, overload_cost)
-
-
-@kernel
-def _worth(costs: Array, rules: Array, shares: Array, persistence: float) -> Array:
-    """What a unit shed is worth, of shape (households, T, D), given the costs on top of each device's own."""
-    households, periods = costs.shape
-    worth, later = np.empty((households, periods, len(rules))), np.empty(periods)
-    for h in range(households):
-        rebound.fill_later_costs(costs[h], persistence, later)
-        for t in range(periods):
-            weight = rebound.later_weight(periods - 1 - t, persistence)
-            for d in range(len(rules)):
-                now, after = costs[h, t] + rules[d].base_cost, later[t] + rules[d].base_cost * weight
-                worth[h, t, d] = rebound.worth_of_shedding(now, after, shares[h, d], persistence)
-    return worth
 
 
 @kernel

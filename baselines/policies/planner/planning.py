@@ -45,14 +45,13 @@ def plan(
 @kernel
 def _motives(beliefs: Array, rules: Array, costs: Array, persistence: float) -> Array:
     """For each device and period, what the leader gains from the first unit shed, at these ``costs`` of all."""
-    motives, later_costs = np.empty((len(rules), len(costs))), np.empty(len(costs))
-    rebound.fill_later_costs(costs, persistence, later_costs)
-    for t in range(len(costs)):
-        weight = rebound.later_weight(len(costs) - 1 - t, persistence)
-        for d in range(len(rules)):
-            r, share = rules[d], beliefs[d].mean[SHARE]
-            now, later = costs[t] + r.energy_cost, later_costs[t] + r.energy_cost * weight
-            motives[d, t] = rebound.worth_of_shedding(now, later, share, persistence) - r.beta * r.price
+    own_costs, shares = np.empty(len(rules)), np.empty(len(rules))
+    for d in range(len(rules)):
+        own_costs[d], shares[d] = rules[d].energy_cost, beliefs[d].mean[SHARE]
+    motives = rebound.worths_of_shedding(costs, own_costs, shares, persistence)
+    for d in range(len(rules)):
+        for t in range(len(costs)):
+            motives[d, t] -= rules[d].beta * rules[d].price
     return motives
 
 
