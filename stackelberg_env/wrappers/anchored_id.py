@@ -68,9 +68,9 @@ def _smallest(scenario: Source | None, settings: dict[str, Any]) -> tuple[Game, 
 
     A follower of the user's own may tell them apart, so it gets the whole household.
     """
-    game = load_scenario(scenario, **settings).game
-    if not devices_interact(game) and not callable(settings.get("follower")):
+    whole = load_scenario(scenario, **settings)
+    if not devices_interact(whole.game) and not callable(whole.follower):
         alone = settings | {"n_devices": 1}
         with suppress(ValueError):  # Some setting has a value for each device.
             return load_scenario(scenario, **alone).game, alone
-    return game, settings
+    return whole.game, settings

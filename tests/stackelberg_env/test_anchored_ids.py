@@ -114,3 +114,23 @@ def test_features_are_decoded_by_name_for_a_household_and_for_slots():
     )
     with pytest.raises(ValueError, match="Plain observations go to"):
         wrappers.decode_features(game, plain.reset()[0])
+
+
+@pytest.mark.parametrize("prefix", ["anchored", "shared"])
+@pytest.mark.parametrize("follower", ["human", {"attention": [0.0, 0.5], "slip": 0.4}])
+def test_a_follower_and_the_totals_error_reach_the_game_beneath(prefix, follower):
+    settings = {"n_devices": 2, "follower": follower, "meter.total_error": 0.01}
+    env = gym.make_vec(f"{prefix}/{CROSSTALK}", 2, **settings)
+    households = 2 if prefix == "anchored" else 1
+
+    def features(env):
+        env.reset(seed=0)
+        return np.ravel([env.step(np.full(env.action_space.shape, -0.2))[0] for _ in range(4)])
+
+    def by_hand(**changes):
+        plain = gym.make_vec(CROSSTALK, households, **settings | changes)
+        return features(wrappers.VectorAnchoredAction(wrappers.VectorHistoryFeatures(plain)))
+
+    np.testing.assert_array_equal(features(env), by_hand())
+    for changes in ({"follower": "rational"}, {"meter.total_error": 0}):
+        assert not np.array_equal(features(env), by_hand(**changes))

@@ -168,6 +168,13 @@ def test_a_model_from_a_batch_of_unlike_devices_acts_for_each():
     assert gains(model, home, horizon=4) == model_by_hand(model, BOTH, env_id=home, horizon=4)
 
 
+@pytest.mark.parametrize("env_id", [ANCHORED, f"shared/{ID}"])
+def test_a_model_that_learned_among_humans_is_scored_against_the_follower_that_is_named(env_id):
+    model = trained(baselines.make_vec_env(env_id, 2, follower="human", **SMALL))
+    assert gains(model, env_id, follower="human", **SMALL) == model_by_hand(model, BOTH, follower="human", **SMALL)
+    assert gains(model, env_id) == model_by_hand(model, BOTH)
+
+
 def test_a_model_from_another_game_is_not_scored_on_the_default_in_silence():
     with pytest.raises(ValueError, match=r"differs from IncentiveDesign-v0 in voluntary"):
         gains(trained(gym.make("anchored/IncentiveDesignVoluntary-v0")))

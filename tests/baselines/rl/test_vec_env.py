@@ -107,3 +107,18 @@ def test_the_quick_normaliser_equals_stable_baselines_own():
             np.testing.assert_allclose(step[part], expected[part], atol=1e-4)
         np.testing.assert_allclose(*(s[3][-1].get("terminal_observation", 0) for s in (step, expected)), atol=1e-4)
         np.testing.assert_array_equal(ours.get_original_obs(), theirs.get_original_obs())
+
+
+@pytest.mark.parametrize(("prefix", "slots"), [("", 2), ("anchored/", 2), ("shared/", 6)])
+def test_a_follower_of_ones_own_answers_once_for_all_households_and_devices(prefix, slots):
+    shapes = []
+
+    def follower(offer):
+        shapes.append(offer.best.shape)
+        return np.full_like(offer.best, 1.25), np.ones(offer.best.shape, bool)
+
+    env = baselines.make_vec_env(f"{prefix}IncentiveDesign-v0", slots, n_devices=3, follower=follower)
+    env.reset()
+    infos = env.step(np.full((slots, *env.action_space.shape), -0.2))[3]
+    assert shapes == [(2, 3)]
+    assert {usage for info in infos for usage in np.ravel(info["usage"])} == {1.25}
