@@ -4,13 +4,14 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from baselines.evaluation import seeds
+from baselines.evaluation import gaming, seeds
 from baselines.evaluation.adapter.policy import Adapter
 from baselines.evaluation.measure import Evaluation, measure
 from baselines.player import player_for
 from baselines.policies.base import Policy, Predictor
 from stackelberg_env.game import Game
 from stackelberg_env.io import checks
+from stackelberg_env.scenarios.followers import GAMING
 from stackelberg_env.scenarios.loading import Source, load_scenario
 from stackelberg_env.wrappers.anchored_id import plain_id
 
@@ -19,8 +20,9 @@ def evaluate(
     policy: Predictor | Callable[[Game], Predictor] | str | os.PathLike[str],
     env: Source | None = None,
     *,
-    households: int = 1000,
+    households: int | None = None,
     seed: int = seeds.HELD_OUT,
+    rehearsals: int | None = None,
     **settings: Any,
 ) -> Evaluation:
     """Score a policy over one episode with each of many households.
@@ -34,19 +36,31 @@ def evaluate(
         env: An id or a scenario file, by default `IncentiveDesign-v0`. `anchored/<id>` and `shared/<id>` give the
             score on `<id>`, with whole households and true gains. There an object that has only `predict` gets that
             id's features, unless it can act only on plain observations.
-        households: How many to play.
+        households: How many to play: by default 1,000, or 100 gaming ones.
         seed: The first household's seed, from which the others count up. The default gives the benchmark's
             held-out households.
-        **settings: The environment's keyword arguments.
+        rehearsals: How many episodes each gaming household may rehearse, by default 192.
+        **settings: The environment's keyword arguments. Here `follower` may also be `"gaming"`: each household then
+            rehearses against the policy and plays its best pose, and `metrics["gaming_gain"]` is what that gains it.
 
     >>> evaluate("no-incentive", households=5).score
     0.0
     """
     source = settings.pop("scenario", plain_id(env) or env)
-    scenario = load_scenario(source, **settings)
+    games = isinstance(settings.get("follower"), str) and settings["follower"] == GAMING
+    scenario = load_scenario(source, **settings | ({"follower": "rational"} if games else {}))
+    if games and scenario.follower is not None:
+        raise ValueError("A gaming household has no habits. Leave the follower.* keywords out.")
+    if rehearsals is not None and not games:
+        raise ValueError('rehearsals is the budget of a gaming household. Add follower="gaming", or leave it out.')
+    if households is None:
+        households = gaming.HOUSEHOLDS if games else 1000
     checks.whole_number("households", households, 1, seeds.MAX_HOUSEHOLDS)
     checks.seed("seed", seed)
     player = player_for(policy, scenario.game, env or source)
     if isinstance(player, Policy | Adapter) and player.game != scenario.game:
         raise ValueError("The policy was made for another game. Pass the same env and settings, or pass its name.")
+    if games:
+        budget = gaming.REHEARSALS if rehearsals is None else rehearsals
+        return gaming.measure_gaming(player, scenario, seed, households, budget)
     return measure(player, scenario, seed, households)

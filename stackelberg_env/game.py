@@ -263,7 +263,7 @@ def observation_space(game: Game) -> Box:
     high[:, USAGE], high[:, ENROLLED], high[:, REFERENCE] = game.max_usage, 1.0, game.max_usage
     if isinstance(game.reference, np.ndarray):
         high[:, REFERENCE] = np.maximum(game.max_usage, game.reference.max(axis=0))
-    total = total_of(game.max_usage)
+    total = float(total_of(game.max_usage))
     rest = [total, 1.0]
     if day := game.day:
         rest += [day.usage.max() * np.exp(WEATHER_LIMIT * day.weather) * (1.0 + 1e-12)] * day.forecast

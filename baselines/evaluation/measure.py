@@ -10,6 +10,7 @@ from baselines.evaluation.rollout import rollout
 from baselines.evaluation.statistics import Interval, intervals
 from baselines.policies.base import Predictor
 from stackelberg_env.arrays import Array
+from stackelberg_env.game import Game
 from stackelberg_env.io import checks
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.allocation import largest_batch
@@ -28,6 +29,9 @@ class Evaluation:
     """The mean regret in each period."""
     seconds_per_decision: float
     """The median time of a batched ``predict``, divided by the number of households in the batch."""
+    episodes: dict[str, Array] | None = field(default=None, repr=False)
+    """Among gaming households, the one with the median gain from it: its total ``usage`` and ``payment``, and the
+    leader's ``gain``. Each has a row for its honest episode and one for its gamed one."""
 
     @property
     def metrics(self) -> dict[str, float | None]:
@@ -47,10 +51,14 @@ class Evaluation:
         return f"Evaluation({self.metrics})"
 
 
+def households_per_batch(game: Game) -> int:
+    """Enough to be quick, and few enough to bound a policy's memory."""
+    return min(max(1, _DEVICES_PER_BATCH // game.n_devices), largest_batch(game))
+
+
 def measure(policy: Predictor, scenario: Scenario, first_seed: int, households: int) -> Evaluation:
     """Play one episode for each of the seeds from ``first_seed`` on, in batches of bounded size."""
-    game = scenario.game
-    batch = min(max(1, _DEVICES_PER_BATCH // game.n_devices), largest_batch(game))
+    game, batch = scenario.game, households_per_batch(scenario.game)
     regret, seconds = np.zeros(game.horizon), []
 
     def periods(start: int, size: int) -> Iterator[Period]:

@@ -20,21 +20,23 @@ class Move(NamedTuple):
     seconds: float
 
 
-def rollout(policy: Predictor, scenario: Scenario, first_seed: int, households: int) -> Iterator[Move]:
-    """One episode for each of the seeds from ``first_seed`` on. The policy gets only observations."""
-    simulator, slots = Simulator(scenario, households), np.arange(households)
-    simulator.seed(slots, range(first_seed, first_seed + households))
+def rollout(policy: Predictor, scenario: Scenario, first_seed: int, households: int, copies: int = 1) -> Iterator[Move]:
+    """One episode for each of the seeds from ``first_seed`` on, in ``copies`` neighbouring rows each.
+
+    The policy gets only observations.
+    """
+    rows = households * copies
+    simulator, slots = Simulator(scenario, rows), np.arange(rows)
+    simulator.seed(slots, [first_seed + row // copies for row in range(rows)])
     observation, state = simulator.blank_observations(), None
     simulator.reset(slots, observation)
     for t in range(scenario.game.horizon):
         started = time.perf_counter()
-        decision = policy.predict(
-            observation, state=state, episode_start=np.full(households, t == 0), deterministic=True
-        )
+        decision = policy.predict(observation, state=state, episode_start=np.full(rows, t == 0), deterministic=True)
         seconds = time.perf_counter() - started
         if not isinstance(decision, tuple) or len(decision) != 2:
             raise ValueError("A policy's predict must return the pair (action, state). The state may be None.")
         action, state = decision
-        period = Period.play(simulator, read_actions(action, (households, 2 * scenario.game.n_devices)))
+        period = Period.play(simulator, read_actions(action, (rows, 2 * scenario.game.n_devices)))
         observation = period.step.observation
         yield Move(period, state, seconds)

@@ -22,9 +22,8 @@ class Replay:
     def __init__(self, original: Simulator) -> None:
         self._original, scenario = original, original.scenario
         self._answers_due: deque[tuple[Array, Array]] = deque()
-        self._simulator = Simulator(
-            replace(scenario, follower=self._repeat) if callable(scenario.follower) else scenario, 1
-        )
+        follower = self._repeat if callable(scenario.follower) else scenario.follower
+        self._simulator = Simulator(replace(scenario, follower=follower), 1)
         self._kept = min(max(_MAX_DEVICE_PERIODS // scenario.game.n_devices, 1), _MAX_PERIODS)
         self._periods: deque[Period] = deque(maxlen=self._kept)
         self._resets_due = 0
