@@ -1,15 +1,17 @@
-"""Policies by name or ``name(option=value)``, by the folder of a training run, or by ``module:factory``."""
+"""Policies by name, by the folder of a run, or as ``module:factory``. A name or factory may have ``(key=value)``."""
 
 import ast
-import importlib
+import contextlib
+import functools
+import importlib.util
 import inspect
 import os
 import re
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from baselines.evaluation.importing import fresh_imports
 from baselines.policies.base import Policy, Predictor
 from baselines.policies.bayes.policy import Bayes
 from baselines.policies.break_even import BreakEven
@@ -61,11 +63,18 @@ def make_policy(name: str, game: Game, **options: Any) -> Policy:
 
 
 def _built_in(name: str, game: Game, options: dict[str, Any]) -> Policy:
-    known = list(inspect.signature(POLICIES[checks.one_of("policy", name, POLICIES)]).parameters)[1:]
+    _check_options(name, POLICIES[checks.one_of("policy", name, POLICIES)], options)
+    return POLICIES[name](game, **options)
+
+
+def _check_options(name: str, factory: Callable[..., Any], options: dict[str, Any]) -> None:
+    parameters = inspect.signature(factory).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    known = list(parameters)[1:]
     if options and not known:
         raise ValueError(f"{name} takes no options; got {', '.join(options)}.")
     checks.known_keys(f"option of {name}", options, known)
-    return POLICIES[name](game, **options)
 
 
 def has_options(spec: str) -> bool:
@@ -74,7 +83,9 @@ def has_options(spec: str) -> bool:
 
 
 def _split_options(spec: str) -> tuple[str, dict[str, Any]]:
-    name, _, rest = spec.partition("(")
+    name, bracket, rest = spec.partition("(")
+    if not bracket:
+        return name, {}
     try:
         call = ast.parse(text := f"name({rest}", mode="eval").body
     except SyntaxError:
@@ -87,8 +98,8 @@ def _split_options(spec: str) -> tuple[str, dict[str, Any]]:
 
 
 def is_factory(spec: str) -> bool:
-    """Whether ``spec`` has the form ``module:factory``."""
-    module, _, name = spec.partition(":")
+    """Whether ``spec`` has the form ``module:factory``, with or without options."""
+    module, _, name = spec.partition("(")[0].partition(":")
     return all(part.isidentifier() for part in (*module.split("."), name))
 
 
@@ -100,31 +111,35 @@ def is_run(spec: str) -> bool:
 def files_of(spec: str) -> list[Path]:
     """The files that hold the policy which a user named, so that no output replaces them."""
     if is_factory(spec):
-        import_factory(spec)
-        file = getattr(sys.modules[spec.partition(":")[0]], "__file__", None)
-        return [Path(file)] if file else []
+        with fresh_imports(), contextlib.suppress(Exception):  # Importing it will say what is wrong.
+            found = importlib.util.find_spec(spec.partition(":")[0])
+            return [Path(found.origin)] if found and found.origin else []
+        return []
     return [Path(spec, name) for name in RUN_FILES] if is_run(spec) else []
 
 
-def import_factory(spec: str) -> Callable[..., Predictor]:
-    """The function that ``module:factory`` names. The working folder is searched too."""
-    module, _, name = spec.partition(":")
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
+def import_factory(spec: str) -> functools.partial[Predictor]:
+    """The function that ``module:factory`` names, with any options that are written there. Needs `fresh_imports`."""
+    path, options = _split_options(spec)
+    module, _, name = path.partition(":")
     try:
-        return getattr(importlib.import_module(module), name)
+        factory = functools.partial(getattr(importlib.import_module(module), name), **options)
     except Exception as error:  # Importing runs the user's code, which can raise anything.
         raise ValueError(
-            f"Cannot import {spec}: {type(error).__name__}: {error}. Name a function that takes the game, "
+            f"Cannot import {path}: {type(error).__name__}: {error}. Name a function that takes the game, "
             "in a module that is installed or in this folder."
         ) from error
+    if options:
+        _check_options(path, factory.func, options)
+    return factory
 
 
 def resolve(spec: str | os.PathLike[str], game: Game, /, **options: Any) -> Predictor:
     """The policy that a user named. ``options`` go to a built-in policy or to a factory."""
     text = os.fspath(spec)
     if is_factory(text):
-        policy = import_factory(text)(game, **options)
+        with fresh_imports():
+            policy = import_factory(text)(game, **options)
         if not hasattr(policy, "predict"):
             raise ValueError(f"{text} must return a policy with a predict method; got {policy!r}.")
         return policy

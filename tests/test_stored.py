@@ -46,7 +46,7 @@ def test_a_stored_run_gives_its_score_again_and_can_be_resumed(cli):
     assert resumed.data["steps"] > steps
 
 
-@pytest.mark.parametrize("version", ["v1", "v2"])
+@pytest.mark.parametrize("version", ["v1", "v2", "v3"])
 def test_stored_results_open_whole(version, cli):
     stored = json.loads((STORED / version / "results/results.json").read_text())
     shown = cli("benchmark", "--show", STORED / version / "results", "--output", "again", "--json").data

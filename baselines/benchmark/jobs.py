@@ -10,15 +10,15 @@ import sys
 import tempfile
 import threading
 import time
+import warnings
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from baselines import registry
-from baselines.benchmark.factories import passing_imports
-from baselines.benchmark.reads import Recorder
 from baselines.benchmark.software import Software, current_software, digest
-from baselines.evaluation.ceiling import ceiling
+from baselines.evaluation.ceiling.total import ONLY_RATIONAL, ceiling
+from baselines.evaluation.importing import fresh_imports
 from baselines.evaluation.provenance import describe_machine, library_versions
 from baselines.policies.base import NotApplicableError
 from baselines.rl.recipe import Settings
@@ -32,7 +32,6 @@ CEILING = "ceiling"
 
 # Stable-Baselines3 draws from global generators, so the threads of one Dask worker must take turns.
 _ONE_AT_A_TIME = threading.Lock()
-_recorder = functools.cache(Recorder)
 
 
 @dataclass(frozen=True)
@@ -43,19 +42,25 @@ class Job:
     households: int
     first_seed: int
     policy: str
+    env: str | None = None
+    """The scenario as the user named it. A prefix such as ``anchored/`` says what a factory's agent expects."""
+    rehearsals: int | None = None
+    """The budget of households who game the policy, or None if they do not."""
     source: str = ""
-    """Tells apart what goes by the same name: the digest of a run, or of where a factory is."""
+    """The digest of a run, which tells apart those that go by the same name."""
+    seed: int | None = None
+    """For a factory that takes one."""
     training: Settings | None = None
     factory: bytes = field(default=b"", repr=False)
     run_files: dict[str, bytes] = field(default_factory=dict, repr=False)
     training_seconds: float | None = None
     """What ``run_files`` took to train, if an earlier job made them."""
 
-    @property
+    @functools.cached_property
     def key(self) -> str:
         """Equal for jobs that ask for the same."""
-        training = self.training and asdict(self.training)
-        return digest([self.scenario, self.households, self.first_seed, self.policy, self.source, training])
+        where = [self.scenario, self.env, self.households, self.first_seed, self.rehearsals]
+        return digest([*where, self.policy, self.source, self.seed, self.training and asdict(self.training)])
 
 
 @dataclass(frozen=True)
@@ -64,17 +69,18 @@ class Outcome:
 
     status: str
     note: str = ""
+    warnings: list[str] = field(default_factory=list)
     sums: dict[str, list[float]] = field(default_factory=dict)
     regret_curve: list[float] = field(default_factory=list)
+    episodes: dict[str, list[list[float]]] | None = None
     seconds_per_decision: float | None = None
     action: str | None = None
+    unfinished: list[int] | None = None
     learning_curve: list[list[float]] = field(default_factory=list)
     training_seconds: float | None = None
     machine: str = ""
     libraries: dict[str, str] = field(default_factory=dict)
     software: Software = Software("", "")  # noqa: RUF009  A tuple.
-    reads: dict[str, str] | None = None
-    """What else the result depends on, or None if that is not known."""
     run_files: dict[str, bytes] = field(default_factory=dict, repr=False)
 
 
@@ -90,31 +96,30 @@ def read_run_files(folder: Path) -> dict[str, bytes]:
 
 
 def run_job(job: Job) -> Outcome:
-    """Do ``job``. A failure is reported in the outcome, and whatever a policy prints goes to standard error."""
-    found: dict[str, Any] = {"machine": describe_machine(), "libraries": library_versions()}
-    found |= {"software": loaded_software(), "reads": None if registry.is_factory(job.policy) else {}}
-    with _ONE_AT_A_TIME, contextlib.redirect_stdout(sys.stderr):
+    """Do ``job``. Failures and warnings go in the outcome, and whatever a policy prints to standard error."""
+    found: dict[str, Any] = {"status": OK, "machine": describe_machine(), "libraries": library_versions()}
+    found["software"] = loaded_software()
+    with _ONE_AT_A_TIME, contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings(record=True) as raised:
         try:
             _run(job, found)
         except NotApplicableError as reason:
-            return Outcome(NOT_APPLICABLE, str(reason), **found)
+            found |= {"status": NOT_APPLICABLE, "note": str(reason)}
         except (Exception, SystemExit) as error:  # A user's policy can raise anything.
-            return Outcome(FAILED, f"{type(error).__name__}: {error}", **found)
-    return Outcome(OK, **found)
+            found |= {"status": FAILED, "note": f"{type(error).__name__}: {error}"}
+    # One line of code gets one say, though its message may differ in every period.
+    said = {(warning.filename, warning.lineno): str(warning.message) for warning in reversed(raised)}
+    return Outcome(warnings=sorted(set(said.values())), **found)
 
 
 def _run(job: Job, found: dict[str, Any]) -> None:
     """Add to ``found`` step by step, so that an agent outlives a failure of its evaluation."""
-    if job.factory:
-        with passing_imports():
-            found |= _evaluate(pickle.loads(job.factory), job)
-    elif registry.is_factory(job.policy):
-        try:
-            with _recorder().recording():
-                found |= _evaluate(job.policy, job)
-        finally:
-            found["reads"] = _recorder().reads(job.policy.partition(":")[0])
+    if registry.is_factory(job.policy):
+        with fresh_imports():
+            factory = pickle.loads(job.factory) if job.factory else registry.import_factory(job.policy)
+            found |= _evaluate(factory if job.seed is None else functools.partial(factory, seed=job.seed), job)
     elif job.policy == CEILING:
+        if job.rehearsals:
+            raise NotApplicableError(ONLY_RATIONAL)
         sums = ceiling(load_scenario(job.scenario), job.first_seed, job.households)
         found["sums"] = {name: values.tolist() for name, values in sums.items()}
     elif job.training or job.run_files:
@@ -136,14 +141,20 @@ def _agent(job: Job, run: Run) -> dict[str, Any]:
         started = time.thread_time()
         train(run, job.training)
         found = {"training_seconds": time.thread_time() - started, "run_files": read_run_files(run.folder)}
-    curve = [[steps, score] for steps, score, _ in run.checkpoint().curve.tolist() if score == score]
-    return found | {"action": run.settings().action, "learning_curve": curve}
+    settings, checkpoint = run.settings(), run.checkpoint()
+    return found | {
+        "action": settings.action,
+        "unfinished": [checkpoint.steps, settings.steps] if checkpoint.steps < settings.steps else None,
+        "learning_curve": [[steps, score] for steps, score, _ in checkpoint.curve.tolist() if score == score],
+    }
 
 
 def _evaluate(policy: Any, job: Job) -> dict[str, Any]:
-    result = evaluate(policy, job.scenario, households=job.households, seed=job.first_seed)
+    gaming: dict[str, Any] = {"follower": "gaming", "rehearsals": job.rehearsals} if job.rehearsals else {}
+    result = evaluate(policy, job.env, scenario=job.scenario, households=job.households, seed=job.first_seed, **gaming)
     return {
         "sums": {name: values.tolist() for name, values in result.sums.items()},
         "regret_curve": result.regret_curve.tolist(),
+        "episodes": result.episodes and {name: values.tolist() for name, values in result.episodes.items()},
         "seconds_per_decision": result.seconds_per_decision,
     }

@@ -1,132 +1,143 @@
-"""Write a result into the docs: ``python -m baselines.benchmark.publish RESULTS PAGE … [--picture FILE]``.
+"""Add results to the published CSV files, and write the docs' tables and pictures anew from those.
 
 In each page, what stands between a pair of markers is replaced:
 
     <!-- table: scores policies="bayes ppo" scenarios="Default 'Demand response'" -->
     <!-- end of table -->
+    <!-- picture: overview file=overview.png -->
+    <!-- end of picture -->
 
-The kinds are ``scores``, ``differences`` (from the paper's policy) and ``details`` (of the first scenario). Policies
-come in the order given, and both lists default to all there are.
+Both lists default to all there are. From leaderboard.csv come the tables scores, differences and details, and the
+picture overview. From stress.csv come the tables stress, stress-in-brief and budgets, and the picture ranking. The
+picture episodes is redrawn only when --stress brings its scenario and policy.
 """
 
 import argparse
+import csv
 import re
 import shlex
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from baselines import registry
-from baselines.benchmark.jobs import CEILING, NOT_APPLICABLE, OK
-from baselines.benchmark.results import Row, Table, load_results
-from baselines.benchmark.standings import column_title, overview, standings
-from baselines.evaluation.statistics import DIFFERENCE
+from matplotlib.figure import Figure
+
+from baselines.benchmark import markdown, records, standings, stress
+from baselines.benchmark.jobs import FAILED
+from baselines.benchmark.results import Results, Row, Table, load_results
+from baselines.evaluation.seeds import HELD_OUT
 from stackelberg_env.io import checks
 from stackelberg_env.io.files import atomic, write_text
 
-_START, _END = "<!-- table:", "<!-- end of table -->"
-_MARKED = re.compile(f"({_START}([^>]*)-->)(?:(?!{_START}).)*?{_END}", re.DOTALL)
+_START = "<!-- (?:table|picture):"
+_MARKED = re.compile(f"(<!-- (table|picture):([^>]*)-->)((?:(?!{_START}).)*?)(<!-- end of \\2 -->)", re.DOTALL)
+_TABLES = {
+    "scores": markdown.scores,
+    "differences": markdown.differences,
+    "details": markdown.details,
+    "stress": markdown.stresses,
+    "stress-in-brief": markdown.stresses_in_brief,
+    "budgets": markdown.budgets,
+}
+_PICTURES = {
+    "overview": "The score of each policy on every scenario, with the ceiling",
+    "ranking": "The ranking of the policies as published, with a noisy total, among humans and among gamers",
+    "episodes": "One household's usage, its payments and the leader's gain, when it is honest and when it games",
+}
+_PLAIN = ("scores", "differences", "details", "overview")
+_SCORES_FILE, _STRESS_FILE = "leaderboard.csv", "stress.csv"
 
-Cells = list[list[str]]
+Record = dict[str, str]
 
 
-def fill(page: str, tables: Sequence[Table]) -> str:
-    """``page`` with every marked table written anew."""
-    filled, count = _MARKED.subn(lambda found: f"{found[1]}\n\n{_table(found[2], tables)}\n\n{_END}", page)
-    if not count or count != page.count(_START):
-        raise ValueError(f"A page needs '{_START} KIND -->', and after each one '{_END}'.")
-    return filled
+def _updated(path: Path, folders: Sequence[Path]) -> tuple[list[Record], list[Table]]:
+    """A CSV file's records and tables, with the rows of ``folders`` in place of their like, or at the end."""
+    lines = path.read_text("utf-8").splitlines(keepends=True) if path.exists() else []
+    found = [(record, records.from_flat(record)) for record in csv.DictReader(lines)]
+    for folder in folders:
+        results = load_results(folder)
+        if results.first_seed != HELD_OUT or any(row.status == FAILED or row.sweep for row in results.rows):
+            raise ValueError(f"{folder} has a failed row, a sweep or another --first-seed, so it cannot be published.")
+        for record, row in zip(records.flat(results), results.rows, strict=True):
+            if path.name == _STRESS_FILE or not row.stress:
+                found.append((record, replace(row, game={})))
+    kept = {(row.scenario, str(row.env_args), row.policy, row.stress, row.rehearsals): (r, row) for r, row in found}
+    return [r for r, _ in kept.values()], Results([], "", {}, HELD_OUT, [row for _, row in kept.values()]).tables()
 
 
-def _table(marker: str, tables: Sequence[Table]) -> str:
-    kind, *words = shlex.split(marker) or [""]
-    asked = {key: shlex.split(names) for key, _, names in (word.partition("=") for word in words)}
-    checks.known_keys("key of a table", asked, ("policies", "scenarios"))
-    titled = {column_title(table): table for table in tables}
-    tables = [titled[checks.one_of("scenario", title, titled)] for title in asked.get("scenarios", titled)]
-    policies = standings(tables)
+def fill(page: str, plain: Sequence[Table], stressed: Sequence[Table]) -> tuple[str, dict[str, Figure]]:
+    """``page`` with what is marked written anew, and its pictures by file. With no data, a part stays as it is."""
+    pictures = {}
+
+    def part(found: re.Match[str]) -> str:
+        start, sort, marker, _, end = found.groups()
+        kind, *words = shlex.split(marker) or [""]
+        checks.one_of(f"kind of {sort}", kind, _TABLES if sort == "table" else _PICTURES)
+        asked = {key: shlex.split(names) for key, _, names in (word.partition("=") for word in words)}
+        checks.known_keys(f"key of a {sort}", asked, ("policies", "scenarios", "file"))
+        if not (tables := plain if kind in _PLAIN else stressed):
+            return found[0]
+        tables, policies = _chosen(tables, asked)
+        if sort == "table":
+            return f"{start}\n\n{_TABLES[kind](tables, policies)}\n\n{end}"
+        if not (figure := _picture(kind, tables, policies)):
+            return found[0]
+        pictures[file := asked.get("file", [f"{kind}.png"])[0]] = figure
+        return f"{start}\n\n![{_PICTURES[kind]}]({file})\n\n{end}"
+
+    filled, count = _MARKED.subn(part, page)
+    if not count or count != len(re.findall(_START, page)):
+        raise ValueError("A page needs '<!-- table: KIND -->', and after each one '<!-- end of table -->'.")
+    return filled, pictures
+
+
+def _chosen(tables: Sequence[Table], asked: dict[str, list[str]]) -> tuple[list[Table], list[Row]]:
+    titled = {standings.column_title(table): table for table in tables}
+    chosen = [titled[checks.one_of("scenario", title, titled)] for title in asked.get("scenarios", titled)]
+    policies = standings.standings(chosen)
     if names := asked.get("policies"):
         checks.known_keys("policy", names, [row.policy for row in policies])
         policies = [row for name in names for row in policies if row.policy == name]
-    header, *rows = _KINDS[checks.one_of("kind of table", kind, _KINDS)](tables, policies)
-    lines = ["| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in (header, *rows)]
-    return "\n".join([lines[0], "|---" * len(header) + "|", *lines[1:]])
+    return chosen, policies
 
 
-def _scores(tables: Sequence[Table], policies: Sequence[Row]) -> Cells:
-    def cell(row: Row, table: Table) -> str:
-        mark = "*" if row.policy == CEILING else "**" if row in table.winners else ""
-        return f"{mark}{_number(row.value('score'))}{mark}"
-
-    return _grid("Policy", "score", tables, policies, cell)
-
-
-def _differences(tables: Sequence[Table], policies: Sequence[Row]) -> Cells:
-    others = (row for row in policies if row.policy != registry.PAPER)
-    return _grid("Minus the paper's", DIFFERENCE, tables, others, lambda row, _: _with_interval(row, DIFFERENCE, "+"))
-
-
-def _grid(
-    corner: str, metric: str, tables: Sequence[Table], policies: Iterable[Row], cell: Callable[[Row, Table], str]
-) -> Cells:
-    def text(label: str, table: Table) -> str:
-        row = next((row for row in table.rows if row.label == label), None)
-        if row is None:
-            return ""
-        return (NOT_APPLICABLE if row.status == OK else row.status) if row.value(metric) is None else cell(row, table)
-
-    body = [[_name(row), *(text(row.label, table) for table in tables)] for row in policies]
-    return [[corner, *map(column_title, tables)], *body]
-
-
-def _details(tables: Sequence[Table], policies: Sequence[Row]) -> Cells:
-    header = ["Policy", "Training seeds", "Score [95%]", "Last ten periods", "Training (s of one core)", "µs/decision"]
+def _picture(kind: str, tables: Sequence[Table], policies: Sequence[Row]) -> Figure | None:
     names = {row.policy for row in policies}
-    body = [
-        [
-            _name(row),
-            str(row.training_seeds or ""),
-            _with_interval(row, "score"),
-            _number(row.value("late_score")),
-            _number(row.training_seconds, ".0f"),
-            _number(row.seconds_per_decision and 1e6 * row.seconds_per_decision, ",.1f"),
-        ]
-        for row in tables[0].rows
-        if row.policy in names and row.status == OK
-    ]
-    return [header, *body]
+    tables = [replace(table, rows=[row for row in table.rows if row.policy in names]) for table in tables]
+    if kind == "overview":
+        return standings.overview(standings.without_ablations(tables))
+    if kind == "ranking":
+        return standings.ranking(tables)
+    row = stress.example(stress.lines(tables[0], min(stress.budgets(tables[0]), default=0)))
+    return standings.episodes(tables[0], row) if row else None
 
 
-_KINDS = {"scores": _scores, "differences": _differences, "details": _details}
-
-
-def _name(row: Row) -> str:
-    mark = " (the paper's)" if row.policy == registry.PAPER else row.label.removeprefix(row.policy)
-    return f"`{row.policy}`{mark}"
-
-
-def _number(value: float | None, style: str = "z.3f") -> str:
-    return "" if value is None else format(value, style).replace("-", "−")
-
-
-def _with_interval(row: Row, metric: str, sign: str = "") -> str:
-    found = row.metrics.get(metric) or {}
-    interval = "" if found.get("low") is None else f" [{_number(found['low'])}, {_number(found['high'])}]"
-    return _number(row.value(metric), f"{sign}z.3f") + interval
+def _write_records(path: Path, found: Sequence[Record]) -> None:
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for record in found for key in record)))
+        writer.writeheader()
+        writer.writerows(found)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("results", type=Path)
     parser.add_argument("pages", type=Path, nargs="*")
-    parser.add_argument("--picture", type=Path, help="also draw the overview into this file")
+    parser.add_argument("--data", type=Path, default=Path("docs"), help="the folder of the CSV files (default: docs)")
+    parser.add_argument("--scores", type=Path, nargs="+", default=[], help="results to put in leaderboard.csv")
+    parser.add_argument("--stress", type=Path, nargs="+", default=[], help="results to put in stress.csv")
     options = parser.parse_args(arguments)
     try:
-        tables = load_results(options.results).tables()
-        for path, text in {path: fill(path.read_text("utf-8"), tables) for path in options.pages}.items():
+        added = {options.data / _SCORES_FILE: options.scores, options.data / _STRESS_FILE: options.stress}
+        data = {path: _updated(path, folders) for path, folders in added.items()}
+        plain, stressed = (tables for _, tables in data.values())
+        pages = {path: fill(path.read_text("utf-8"), plain, stressed) for path in options.pages}
+        for path in filter(added.get, added):
+            _write_records(path, data[path][0])
+        for path, (text, pictures) in pages.items():
+            for name, figure in pictures.items():
+                with atomic(path.parent / name) as scratch:
+                    figure.savefig(scratch, dpi=150)
             write_text(path, text)
-        if options.picture:
-            with atomic(options.picture) as scratch:
-                overview(tables).savefig(scratch, dpi=150)
     except (ValueError, OSError) as error:
         parser.error(str(error))
 

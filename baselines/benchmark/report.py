@@ -12,11 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from baselines import registry
-from baselines.benchmark import cells
+from baselines.benchmark import cells, stress
 from baselines.benchmark.jobs import CEILING, OK
-from baselines.benchmark.results import Results, Row
+from baselines.benchmark.results import Results, Row, Table
 from baselines.benchmark.scenarios import ABILITIES
-from baselines.benchmark.standings import column_title, overview, standings
+from baselines.benchmark.standings import column_title, episodes, overview, ranking, standings, without_ablations
 from baselines.figures.curves import draw_learning, draw_regret, draw_sweep, legend_below
 from stackelberg_env.rendering.style import panels
 
@@ -26,32 +26,47 @@ _MOST_COLUMNS = 12
 def render_report(results: Results) -> str:
     tables = results.tables()
     order = [row.label for row in standings(tables) if row.policy != CEILING]
-    sections = [
-        {
-            "table": table,
-            "ability": ABILITIES.get(table.scenario),
-            "parts": _parts(cells.columns(table)),
-            "rows": [row for row in table.rows if row.status == OK],
-            "notes": [row for row in table.rows if row.status != OK],
-            "figures": list(_figures([row for row in table.rows if row.regret_curve], order)),
-            "name": column_title(table),
-        }
-        for table in tables
-    ]
+    main = without_ablations(tables)
+    chosen = {row.label for table in main for row in table.rows}
+    ablations = [row for row in standings(tables) if row.label not in chosen]
     template = jinja2.Environment(autoescape=True).from_string(
         Path(__file__).with_name("report.html").read_text("utf-8")
     )
     return template.render(
         results=results,
-        overview={"wide": _uri(overview(tables)), "narrow": _uri(overview(tables, narrow=True))} if tables else None,
+        overview=chosen and {"wide": _uri(overview(main)), "narrow": _uri(overview(main, narrow=True))},
+        ablations={"rows": ablations, "columns": {column_title(t): _scores(t, ablations) for t in tables}},
+        ranking=(figure := ranking(tables)) and _uri(figure),
         cautions=cells.cautions(results),
-        sections=sections,
+        sections=[_section(table, order) for table in tables],
         sweeps=list(_sweeps(results, order)),
         ceiling=CEILING,
     )
 
 
-def _parts(columns: dict[str, list[cells.Cell]]) -> list[dict[str, list[cells.Cell]]]:
+def _scores(table: Table, policies: Sequence[Row]) -> list[cells.Cell]:
+    found = {row.label: cells.with_interval(row, "score").value or row.status for row in table.rows}
+    return [cells.Cell(found.get(row.label, "")) for row in policies]
+
+
+def _section(table: Table, order: Sequence[str]) -> dict[str, Any]:
+    rows = [row for row in table.rows if row.status == OK]
+    tests = [lines for budget in stress.budgets(table) if (lines := stress.lines(table, budget))]
+    gamed = stress.example(tests[0]) if tests else next((row for row in rows if row.episodes), None)
+    return {
+        "table": table,
+        "name": column_title(table),
+        "ability": ABILITIES.get(table.scenario),
+        "rows": rows,
+        "parts": _parts(cells.columns(rows)),
+        "stress": [([x.published for x in lines], cells.stress_columns(lines), stress.sizes(lines)) for lines in tests],
+        "episodes": gamed and _uri(episodes(table, gamed)),
+        "notes": list(cells.notes(table)),
+        "figures": list(_figures([row for row in rows if row.regret_curve], order)),
+    }
+
+
+def _parts(columns: cells.Columns) -> list[cells.Columns]:
     """The columns as one table, or as two where one would be wider than a laptop's screen."""
     items = list(columns.items())
     half = len(items) // 2
@@ -76,7 +91,7 @@ def _sweeps(results: Results, order: Sequence[str]) -> Iterator[dict[str, str]]:
     """A figure for each swept argument, at each scenario and each value of the other swept arguments."""
     groups: dict[tuple[str, str], list[Row]] = {}
     for row in results.rows:
-        for key in row.sweep if row.status == OK else ():
+        for key in row.sweep if row.status == OK and not row.stress else ():
             others = (f"{name}={value}" for name, value in (row.env_args | row.sweep).items() if name != key)
             groups.setdefault((" ".join([row.scenario, *others]), key), []).append(row)
     for (title, key), rows in groups.items():

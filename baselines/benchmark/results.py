@@ -1,24 +1,23 @@
 """The benchmark's result: one row per game and policy, in a versioned JSON file."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from baselines import registry
 from baselines.benchmark.jobs import CEILING, OK, Outcome
 from baselines.benchmark.migration import from_format_1
-from baselines.benchmark.plan import Entry
 from baselines.benchmark.software import digest
-from baselines.evaluation.statistics import Interval, estimates, intervals
 from stackelberg_env.io import checks
 from stackelberg_env.scenarios.loading import load_scenario
 
-VERSION = 2
+VERSION = 3
 RESULTS_FILE = "results.json"
+ABOVE_THE_CEILING = (
+    "Its score is clearly above the ceiling, which no policy can expect from observations alone. "
+    "Check that it does not recover the seed, or read the simulator."
+)
 
 
 @dataclass(frozen=True)
@@ -27,12 +26,20 @@ class Row:
     env_args: dict[str, Any]
     sweep: dict[str, Any]
     game: dict[str, Any]
-    """What was played, as the contents of a scenario file. Format 1 may leave only {"unrecorded": a digest}."""
+    """The contents of a scenario file, before any `stress`. Format 1 may leave only {"unrecorded": a digest}."""
     policy: str
     status: str
     note: str = ""
+    warnings: list[str] = field(default_factory=list)
+    follower: str = "rational"
+    rehearsals: int | None = None
+    """The budget of each gaming household."""
+    stress: str = ""
+    """One of `WAYS`. An agent was trained without it."""
     action: str | None = None
     """For an RL agent, the kind of its action."""
+    unfinished: list[int] | None = None
+    """For a run that was cut short, the steps done and planned."""
     households: int = 0
     training_seeds: int = 0
     metrics: dict[str, dict[str, Any] | None] = field(default_factory=dict)
@@ -42,23 +49,34 @@ class Row:
     regret_curve: list[float] = field(default_factory=list)
     learning_curves: list[list[list[float]]] = field(default_factory=list)
     """For each seed, pairs of steps and the score on tuning households."""
+    episodes: dict[str, list[list[float]]] | None = None
+    """One gaming household's honest and gamed episodes."""
     measured_in_format: int = VERSION
 
     @property
     def changes(self) -> list[str]:
         """How the game differs from its scenario."""
-        return [f"{key}={value}" for key, value in (self.env_args | self.sweep).items()]
+        changes = self.env_args | self.sweep
+        if self.follower != "rational" and not self.stress:
+            changes |= {"follower": self.follower} | ({"rehearsals": self.rehearsals} if self.rehearsals else {})
+        return [f"{key}={value}" for key, value in changes.items()]
 
     @property
     def label(self) -> str:
-        """The policy's name, marked if it is no policy or its action holds knowledge of the problem."""
+        """The policy's name, marked if it is no policy, is half trained, or its action holds knowledge."""
         if self.policy == CEILING:
             return f"{CEILING} (a bound)"
-        return self.policy if self.action in (None, "raw") else f"{self.policy} ({self.action})"
+        marks = [self.action] if self.action and self.action != "raw" else []
+        marks += ["{:,} of {:,} steps".format(*self.unfinished)] if self.unfinished else []
+        return f"{self.policy} ({', '.join(marks)})" if marks else self.policy
 
     def value(self, metric: str) -> float | None:
         """A metric without its interval, or None if the row lacks it."""
         return (self.metrics.get(metric) or {}).get("value")
+
+    def end(self, which: str, metric: str = "score") -> float | None:
+        """The "low" or "high" end of a metric's interval, or None if it has none."""
+        return (self.metrics.get(metric) or {}).get(which) if self.households > 1 else None
 
 
 @dataclass(frozen=True)
@@ -68,6 +86,7 @@ class Table:
     scenario: str
     changes: list[str]
     rows: list[Row]
+    stressed: list[Row]
 
     @property
     def title(self) -> str:
@@ -99,10 +118,20 @@ class Results:
             labelled = row if row.status == OK else replace(row, action=actions.get(row.policy))
             games.setdefault(name, {}).setdefault(game, []).append(labelled)
         return [
-            Table(rows[0].scenario, rows[0].changes + [f"(game {n})"] * (len(same) > 1), sorted(rows, key=_rank))
+            _table(sorted(rows, key=_rank), [f"(game {n})"] * (len(same) > 1))
             for same in games.values()
             for n, rows in enumerate(same.values(), start=1)
         ]
+
+
+def _table(rows: list[Row], number: list[str]) -> Table:
+    """Rows from different commands were not checked against each other's ceiling, so their intervals are here."""
+    plain = [row for row in rows if not row.stress]
+    ceiling = next((row.end("high") for row in plain if row.policy == CEILING), None)
+    for i, row in enumerate(plain):
+        if ceiling is not None and (row.end("low") or 0.0) > ceiling + 1e-3 and ABOVE_THE_CEILING not in row.warnings:
+            plain[i] = replace(row, warnings=[ABOVE_THE_CEILING, *row.warnings])
+    return Table(rows[0].scenario, (plain or rows)[0].changes + number, plain, [row for row in rows if row.stress])
 
 
 def _rank(row: Row) -> tuple[bool, bool, float]:
@@ -114,7 +143,8 @@ def _settings(rows: Sequence[Row]) -> list[tuple[str, str]]:
     """For each row, a digest of its game's name and one of the game."""
     stored = [digest(row.game) for row in rows]
     games = {key: digest(_in_full(row.game)) for key, row in dict(zip(stored, rows, strict=True)).items()}
-    return [(digest([r.scenario, r.env_args | r.sweep]), games[key]) for key, r in zip(stored, rows, strict=True)]
+    names = (digest([row.scenario, row.env_args | row.sweep, None if row.stress else row.rehearsals]) for row in rows)
+    return [(name, games[key]) for name, key in zip(names, stored, strict=True)]
 
 
 def _in_full(game: dict[str, Any]) -> dict[str, Any]:
@@ -125,57 +155,15 @@ def _in_full(game: dict[str, Any]) -> dict[str, Any]:
         return game
 
 
-def summarise(entries: Sequence[Entry], outcomes: Mapping[str, Outcome], command: str) -> Results:
-    """Pool each entry's outcomes, which are keyed by job."""
-    found = [[outcomes[job.key] for job in entry.jobs] for entry in entries]
-    papers = {
-        (e.scenario, str(e.sweep)): f[0] for e, f in zip(entries, found, strict=True) if e.policy == registry.PAPER
-    }
-    rows = [_row(e, f, papers[e.scenario, str(e.sweep)]) for e, f in zip(entries, found, strict=True)]
-    done = [outcome for outcome in outcomes.values() if outcome.machine]
-    return Results([command], _distinct(o.machine for o in done), _libraries(done), entries[0].jobs[0].first_seed, rows)
+def provenance(sources: Sequence[Outcome | Results]) -> tuple[str, dict[str, str]]:
+    """Every machine, and every version of each library, that produced any of the results."""
+    names = dict.fromkeys(name for source in sources for name in source.libraries)
+    libraries = {name: _distinct(s.libraries[name] for s in sources if name in s.libraries) for name in names}
+    return _distinct(source.machine for source in sources), libraries
 
 
 def _distinct(texts: Iterable[str]) -> str:
     return "; ".join(sorted({part for text in texts for part in text.split("; ")}))
-
-
-def _libraries(sources: Sequence[Outcome | Results]) -> dict[str, str]:
-    """Every version of each library that produced any of the results."""
-    names = dict.fromkeys(name for source in sources for name in source.libraries)
-    return {name: _distinct(s.libraries[name] for s in sources if name in s.libraries) for name in names}
-
-
-def _row(entry: Entry, outcomes: Sequence[Outcome], paper: Outcome) -> Row:
-    asked = (entry.scenario, entry.env_args, entry.sweep, entry.jobs[0].scenario, entry.policy)
-    # One failed seed fails the row. Pooling only the seeds that survived would flatter the algorithm.
-    if problem := next((outcome for outcome in outcomes if outcome.status != OK), None):
-        return Row(*asked, problem.status, problem.note)
-    *runs, baseline = ({name: np.array(x) for name, x in outcome.sums.items()} for outcome in (*outcomes, paper))
-    bounds = intervals(runs, baseline or None)
-    return Row(
-        *asked,
-        OK,
-        action=outcomes[0].action,
-        households=entry.jobs[0].households,
-        training_seeds=len(outcomes) if outcomes[0].action else 0,
-        metrics={name: _metric(value, bounds[name]) for name, value in estimates(runs, baseline or None).items()},
-        seconds_per_decision=_mean(outcome.seconds_per_decision for outcome in outcomes),
-        training_seconds=_mean(outcome.training_seconds for outcome in outcomes),
-        regret_curve=np.mean([outcome.regret_curve for outcome in outcomes], axis=0).tolist(),
-        learning_curves=[outcome.learning_curve for outcome in outcomes if outcome.learning_curve],
-    )
-
-
-def _metric(value: float | None, interval: Interval | None) -> dict[str, Any] | None:
-    if interval:
-        return interval._asdict()
-    return None if value is None else {"value": value, "low": None, "high": None}
-
-
-def _mean(values: Iterable[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return float(np.mean(known)) if known else None
 
 
 def load_results(path: Path) -> Results:
@@ -184,6 +172,7 @@ def load_results(path: Path) -> Results:
     try:
         contents = json.loads(path.read_bytes())
         checks.format_version(str(path), version := contents.pop("version", None), VERSION)
+        contents.pop("stress", None)  # It repeats the rows.
         contents = from_format_1(contents) if version == 1 else contents
         return Results(**contents | {"rows": [Row(**row) for row in contents["rows"]]})
     except (json.JSONDecodeError, UnicodeDecodeError, AttributeError, KeyError, TypeError):
@@ -198,9 +187,10 @@ def merge(parts: Sequence[Results]) -> tuple[Results, list[Row]]:
             "Show them apart, or run them with one --first-seed."
         )
     every = [row for part in parts for row in part.rows]
-    keys = [(*setting, row.policy) for setting, row in zip(_settings(every), every, strict=True)]
+    keys = [
+        (*where, row.policy, row.stress, row.rehearsals) for where, row in zip(_settings(every), every, strict=True)
+    ]
     kept = dict(zip(keys, every, strict=True))
     replaced = [row for key, row in zip(keys, every, strict=True) if row.value("regret") != kept[key].value("regret")]
     commands = [command for part in parts for command in part.commands]
-    machines = _distinct(part.machine for part in parts)
-    return Results(commands, machines, _libraries(parts), parts[0].first_seed, list(kept.values())), replaced
+    return Results(commands, *provenance(parts), parts[0].first_seed, list(kept.values())), replaced

@@ -1,5 +1,6 @@
-"""The benchmark's scenarios: their order, their short names, and what each one tests."""
+"""The benchmark's scenarios: their order, their short names, what each one tests, and the ways to stress one."""
 
+from stackelberg_env.scenarios.followers import GAMING
 from stackelberg_env.scenarios.loading import BUILT_IN
 
 ABILITIES = {
@@ -14,6 +15,9 @@ ABILITIES = {
     "IncentiveDesignRebound-v0": "planning over hours",
     "IncentiveDesignFeeder-v0": "sharing one limit",
 }
+NOISY, HUMAN = "noisy_total", "human"
+WAYS = {"": "Published", NOISY: "Noisy total", HUMAN: "Human", GAMING: "Gaming"}
+TOTAL_ERROR = 0.005
 
 
 def short_name(scenario: str) -> str:

@@ -1,14 +1,19 @@
-"""Who won: the results as one grid of policies and games."""
+"""Who won: the results as pictures of policies against games, and against stresses."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from baselines.benchmark import stress
 from baselines.benchmark.jobs import CEILING, NOT_APPLICABLE, OK
 from baselines.benchmark.results import Row, Table
-from baselines.benchmark.scenarios import ABILITIES, short_name
+from baselines.benchmark.scenarios import ABILITIES, WAYS, short_name
 from baselines.figures.overview import Column, overview_figure
+from baselines.figures.stress import Ranking, episodes_figure, ranking_figure
+
+_CONTROLS = ("no-incentive", "random", "ppo-myopic", "ppo-raw")
 
 
 def standings(tables: Sequence[Table]) -> list[Row]:
@@ -29,6 +34,17 @@ def column_title(table: Table) -> str:
     return " ".join([short_name(table.scenario), *table.changes])
 
 
+def without_ablations(tables: Sequence[Table]) -> list[Table]:
+    """The policies that a user would choose between: no controls, and no variants of a policy that is there too."""
+    names = {row.policy for table in tables for row in table.rows}
+
+    def chosen(row: Row) -> bool:
+        name = row.policy.partition("(")[0]
+        return name not in _CONTROLS and (name == row.policy or name not in names)
+
+    return [replace(table, rows=list(filter(chosen, table.rows))) for table in tables]
+
+
 def overview(tables: Sequence[Table], narrow: bool = False) -> Figure:
     """The picture of all policies against all games."""
     rows = standings(tables)
@@ -36,7 +52,7 @@ def overview(tables: Sequence[Table], narrow: bool = False) -> Figure:
         Column(
             column_title(table),
             ABILITIES.get(table.scenario, ""),
-            {row.label: _score(row) for row in table.rows},
+            {row.label: score_or_status(row) for row in table.rows},
             [row.label for row in table.winners],
         )
         for table in tables
@@ -45,6 +61,26 @@ def overview(tables: Sequence[Table], narrow: bool = False) -> Figure:
     return overview_figure(columns, [row.label for row in rows], bound, narrow)
 
 
-def _score(row: Row) -> float | str:
+def ranking(tables: Sequence[Table]) -> Figure | None:
+    """The picture of how each game's ranking changes under stress, or None if none was stressed."""
+    rankings = []
+    for table in tables:
+        lines = stress.lines(table, min(stress.budgets(table), default=0))
+        scores = {
+            line.published.label: [row.value("score") or 0.0 for row in line.rows.values()]
+            for line in lines
+            if line.worst
+        }
+        rankings += [Ranking(column_title(table), scores)] if scores else []
+    return ranking_figure(rankings, list(WAYS.values())) if rankings else None
+
+
+def episodes(table: Table, row: Row) -> Figure:
+    """The picture of one household that games the policy of ``row``."""
+    assert row.episodes
+    return episodes_figure(row.episodes, f"One household against {row.label} on {column_title(table)}")
+
+
+def score_or_status(row: Row) -> float | str:
     score = row.value("score")
     return (NOT_APPLICABLE if row.status == OK else row.status) if score is None else score

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from baselines import registry
 from baselines.benchmark.jobs import FAILED, Job, Outcome, read_run_files
-from baselines.benchmark.reads import unchanged
 from baselines.benchmark.software import Software, digest
 from baselines.rl.run import CHECKPOINT_FILE, SETTINGS_FILE
 from stackelberg_env.io import checks
@@ -33,9 +33,7 @@ class Store:
             kept = Outcome(**contents | {"software": Software(*contents["software"])})
         except (FileNotFoundError, json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError, AttributeError):
             return None
-        if job.factory or kept.reads is None or kept.software != self.software:
-            return None
-        return kept if unchanged(kept.reads) else None
+        return kept if kept.software == self.software else None
 
     def with_agent(self, job: Job) -> Job:
         """``job`` with its agent attached, if the same training on the same software left one."""
@@ -52,10 +50,10 @@ class Store:
                 (folder / _RECEIPT_FILE).unlink(missing_ok=True)
 
     def keep(self, job: Job, outcome: Outcome) -> None:
-        """Store an outcome. A failure is not stored, so that the next run tries again."""
+        """Store an outcome. A failure is tried again, and so is a factory, since it may read anything."""
         if outcome.run_files:
             self._keep_agent(job, outcome)
-        if outcome.status != FAILED:
+        if outcome.status != FAILED and not registry.is_factory(job.policy):
             contents = {"version": VERSION} | asdict(replace(outcome, run_files={}))
             write_text(self._job_path(job), json.dumps(contents))
 

@@ -4,46 +4,63 @@ import argparse
 import contextlib
 import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark import cells
+from baselines.benchmark import cells, records
 from baselines.benchmark.cluster import connect
-from baselines.benchmark.jobs import FAILED, OK
+from baselines.benchmark.execution import execute
+from baselines.benchmark.jobs import FAILED
 from baselines.benchmark.local import run_locally
-from baselines.benchmark.plan import DEFAULT_POLICIES, SCENARIOS, Entry, longest_first, plan
-from baselines.benchmark.results import RESULTS_FILE, Results, load_results, merge, summarise
+from baselines.benchmark.plan import DEFAULT_POLICIES, SCENARIOS, SEEDS, Entry, Request, plan
+from baselines.benchmark.results import RESULTS_FILE, Results, load_results, merge
 from baselines.benchmark.software import current_software, digest
 from baselines.benchmark.store import Store
+from baselines.benchmark.summary import summarise
 from baselines.cli import arguments
 from baselines.cli.output import Reply, progress_bar, write_csv
-from baselines.evaluation import seeds
+from baselines.evaluation import gaming, seeds
 from baselines.rl.recipe import RECIPES
 from stackelberg_env.io import checks
 from stackelberg_env.io.files import claim, write_text
 from stackelberg_env.io.terminal import printable
+from stackelberg_env.scenarios.followers import GAMING
+
+_HOUSEHOLDS = 1000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     many: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
-    parser.add_argument(
-        "--env", **many, type=arguments.env_source, help=f"each {arguments.ENV_HELP} (default: all benchmark ids)"
-    )
+    parser.add_argument("--env", **many, help=f"each {arguments.ENV_HELP} (default: all benchmark ids)")
     parser.add_argument(
         "--policy",
         **many,
-        help="built-in names, with options as in 'bayes(particles=64)', folders of runs, module:factory, or ceiling "
+        help="built-in names or module:factory, with options as in 'bayes(particles=64)', folders of runs, or ceiling "
         "(default: all built-in, and the ceiling)",
     )
     parser.add_argument("--algo", **many, help=f"algorithms to train: {', '.join(RECIPES)}")
-    parser.add_argument("--seeds", type=int, default=3, help="how many agents to train of each algorithm (default: 3)")
+    parser.add_argument(
+        "--seeds", type=int, help=f"seeds to pool, of each algorithm and factory that takes seed (default: {SEEDS})"
+    )
     parser.add_argument("--steps", type=int, help="training steps (default: the recipe's)")
     arguments.add_assignments(parser, "--set", "a key of the recipes, such as learning_rate=1e-3")
     arguments.add_env_arguments(parser)
     parser.add_argument(
         "--sweep", **many, type=arguments.sweep, metavar="KEY=A,B", help="vary an argument of the environment"
     )
-    parser.add_argument("--households", type=int, default=1000, help="held-out households per scenario (default: 1000)")
+    parser.add_argument("--households", type=int, help=f"held-out households per scenario (default: {_HOUSEHOLDS})")
+    parser.add_argument("--stress", action="store_true", help="also score with a noisy total, humans and gamers")
+    parser.add_argument(
+        "--rehearsals", type=int, help=f"the budget of each gaming household's search (default: {gaming.REHEARSALS})"
+    )
+    parser.add_argument(
+        "--gaming-households",
+        type=int,
+        metavar="N",
+        help=f"how many game each policy (default: {gaming.HOUSEHOLDS}, and fewer for a slow policy)",
+    )
+    parser.add_argument("--all-metrics", action="store_true", help="print every column, and not only those that fit")
     parser.add_argument(
         "--first-seed", type=int, metavar="SEED", help="the first household's, for a private evaluation (default: 10^9)"
     )
@@ -75,19 +92,20 @@ def _run(options: argparse.Namespace, folder: Path | None) -> Reply:
         _write(results, folder)
     where = f"\n\nWrote results.json, results.csv and report.html in {folder}." if folder else ""
     failed = any(row.status == FAILED for row in results.rows)
-    return Reply(results.to_dict(), lambda: cells.terminal_text(results) + where, int(failed))
+    return Reply(
+        records.as_json(results), lambda: cells.terminal_text(results, options.all_metrics) + where, int(failed)
+    )
 
 
 def _shown(options: argparse.Namespace) -> Results:
-    if options.rerun or options.first_seed is not None:
-        raise ValueError("--show runs nothing, so --rerun and --first-seed do not apply. Leave them out.")
-    results, replaced = merge([load_results(path) for path in options.show])
-    for row in replaced:
-        print(
-            printable(
-                f"{row.policy} has several results on {' '.join([row.scenario, *row.changes])}. The last is kept."
-            )
+    if options.rerun or arguments.given(options, ["first_seed", "rehearsals", "gaming_households"]):
+        raise ValueError(
+            "--show runs nothing, so --rerun, --first-seed, --rehearsals and --gaming-households do not apply. "
+            "Leave them out."
         )
+    results, replaced = merge([load_results(path) for path in options.show])
+    for policy, game in dict.fromkeys((row.policy, " ".join([row.scenario, *row.changes])) for row in replaced):
+        print(printable(f"{policy} has several results on {game}. The last is kept."))
     return results
 
 
@@ -96,19 +114,31 @@ def _plan(options: argparse.Namespace) -> list[Entry]:
     varied = [key for key, _ in options.sweep]
     if twice := [key for key in varied if varied.count(key) > 1 or key in dict(options.env_arg)]:
         raise ValueError(f"{twice[0]} is given twice. List all its values in one flag, as in --sweep epsilon=0,0.1.")
-    households = checks.whole_number("--households", options.households, 1, seeds.MAX_HOUSEHOLDS)
-    first_seed = seeds.HELD_OUT if options.first_seed is None else options.first_seed
-    entries = plan(
-        options.env or SCENARIOS,
-        [*options.policy, *options.algo] or DEFAULT_POLICIES,
-        households=households,
-        first_seed=checks.whole_number("--first-seed", first_seed, 0, 2**63 - 1 - households),
-        training_seeds=checks.whole_number("--seeds", options.seeds, 1, 1000),
+    followers = [dict(options.env_arg).get("follower"), *dict(options.sweep).get("follower", ())]
+    if not (options.stress or GAMING in followers) and arguments.given(options, ["rehearsals", "gaming_households"]):
+        raise ValueError("--rehearsals and --gaming-households need --stress, or --env-arg follower=gaming.")
+
+    def count(flag: str, default: Any, least: int, most: int) -> Any:
+        value = getattr(options, flag.removeprefix("--").replace("-", "_"))
+        return default if value is None else checks.whole_number(flag, value, least, most)
+
+    households = count("--households", _HOUSEHOLDS, 1, seeds.MAX_HOUSEHOLDS)
+    gamers = count("--gaming-households", _exact_gamers(options), 1, seeds.MAX_HOUSEHOLDS)
+    request = Request(
+        scenarios=options.env or SCENARIOS,
+        policies=[*options.policy, *options.algo] or DEFAULT_POLICIES,
         settings=dict(options.env_arg),
         sweeps=dict(options.sweep),
+        households=households,
+        first_seed=count("--first-seed", seeds.HELD_OUT, 0, 2**63 - 1 - max(households, gamers or 0)),
+        seeds=count("--seeds", None, 1, 1000),
         overrides=arguments.recipe_overrides(options),
+        stress=options.stress,
+        rehearsals=count("--rehearsals", gaming.REHEARSALS, 8, 10**6),
+        gaming_households=gamers or min(households, gaming.HOUSEHOLDS),
         remote=bool(options.scheduler),
     )
+    entries = plan(request)
     if options.set:
         from baselines.rl.models import make_model  # Loads torch.
 
@@ -118,32 +148,23 @@ def _plan(options: argparse.Namespace) -> list[Entry]:
     return entries
 
 
+def _exact_gamers(options: argparse.Namespace) -> int | None:
+    """How many gaming households the user asked for. Under --stress, --households is for the other three ways."""
+    return options.gaming_households or (None if options.stress else options.households)
+
+
 def _execute(entries: list[Entry], folder: Path, options: argparse.Namespace) -> Results:
     workers = min(os.cpu_count() or 1, 8) if options.workers is None else options.workers
     checks.whole_number("--workers", workers, 1, 1024)
-    jobs = {job.key: job for entry in entries for job in entry.jobs}
     with connect(options.scheduler) if options.scheduler else contextlib.nullcontext() as cluster:
         store = Store(folder, cluster.software() if cluster else current_software())
-        if options.rerun:
-            store.forget(jobs.values())
-        outcomes = {key: kept for key, job in jobs.items() if (kept := store.outcome(job))}
-        pending = longest_first(store.with_agent(job) for key, job in jobs.items() if key not in outcomes)
-        print(f"{len(pending)} of {len(jobs)} jobs to run; {len(outcomes)} are finished already.")
-        if agents := sum(bool(job.training and job.run_files) for job in pending):
-            print(f"{agents} of them evaluate an agent that is trained already.")
-        if pending:
-            runner = cluster.run(pending) if cluster else run_locally(pending, workers)
-            try:
-                with contextlib.closing(runner), progress_bar(len(pending), "Jobs", " jobs") as bar:
-                    for job, outcome in runner:
-                        store.keep(job, outcome)
-                        outcomes[job.key] = outcome
-                        bar.update()
-            except KeyboardInterrupt:
-                command = "the command without --rerun" if options.rerun else "the same command"
-                raise KeyboardInterrupt(f"Finished jobs are kept. Run {command} to go on.") from None
-    for name in {job.policy for key, job in jobs.items() if outcomes[key].reads is None and outcomes[key].status == OK}:
-        print(f"What {name} reads cannot be known, so it will be run again each time.")
+        runner = cluster.run if cluster else partial(run_locally, workers=workers)
+        bar = partial(progress_bar, description="Jobs", unit=" jobs")
+        try:
+            entries, outcomes = execute(entries, store, runner, bar, options.rerun, thin=not _exact_gamers(options))
+        except KeyboardInterrupt:
+            command = "the command without --rerun" if options.rerun else "the same command"
+            raise KeyboardInterrupt(f"Finished jobs are kept. Run {command} to go on.") from None
     return summarise(entries, outcomes, options.command_line)
 
 
@@ -153,6 +174,6 @@ def _write(results: Results, folder: Path) -> None:
     path = folder / RESULTS_FILE
     if path.exists() and (old := json.loads(path.read_bytes()))["version"] == 1:  # The new one may lack its rows.
         write_text(folder / f"results-format-1-{digest(old)[:8]}.json", path.read_text("utf-8"))
-    write_text(path, json.dumps(results.to_dict(), allow_nan=False) + "\n")
-    write_csv(folder / "results.csv", cells.records(results))
+    write_text(path, json.dumps(records.as_json(results), allow_nan=False) + "\n")
+    write_csv(folder / "results.csv", records.flat(results))
     write_text(folder / "report.html", render_report(results))

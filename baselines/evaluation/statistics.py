@@ -11,6 +11,7 @@ from stackelberg_env.arrays import Array
 Sums = Mapping[str, Array]
 DIFFERENCE = "score_minus_paper"
 _RESAMPLES = 2000
+_FALSE_ALARMS, _LEAST_EXCESS = 1e-3, 1e-3
 _UNBOUNDED = 1e100
 """Stands for a ratio whose denominator is 0 or less. Percentiles of infinity would be NaN."""
 
@@ -50,6 +51,17 @@ def intervals(runs: Sequence[Sums], paper: Sums | None = None) -> dict[str, Inte
             value = float(numerator.sum() / denominator.sum())
             found[name] = Interval(value, value - float(below), value + float(above))
     return found
+
+
+def clearly_above(run: Sums, bound: Sums) -> bool:
+    """Whether a run gained more than a bound on the same households, by more than luck and rounding explain."""
+    from scipy import stats
+
+    excess = run["gain"] - bound["gain"]
+    if len(excess) == 1:
+        return False
+    luck = stats.t.isf(_FALSE_ALARMS, len(excess) - 1) * excess.std(ddof=1) / np.sqrt(len(excess))
+    return bool(excess.mean() > max(luck, _LEAST_EXCESS * bound["oracle_gain"].mean()) > 0)
 
 
 def _ratios(runs: Sequence[Sums], paper: Sums | None) -> dict[str, tuple[Array, Array] | None]:

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-WIDTH = 120
-_LONGEST_NAME = 70
+WIDTH = 100
+_LONGEST_NAME = 64
 
 
 def format_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
@@ -20,8 +20,8 @@ def format_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colu
     )
 
 
-def format_wide_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """A table within `WIDTH`. The columns that do not fit follow below, for the rows that have any of them."""
+def split_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table in parts that each fit `WIDTH`. A part has the rows that have any of its columns."""
     cells = [[_shortened(printable(name)), *map(printable, rest)] for name, *rest in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     parts = [[0]]
@@ -30,9 +30,7 @@ def format_wide_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> s
             parts.append([0])
         parts[-1].append(i)
     blocks = ([[row[i] for i in part] for row in cells] for part in parts)
-    return "\n\n".join(
-        format_table(titles, [row for row in body if "".join(row[1:]).strip()]) for titles, *body in blocks
-    )
+    return [format_table(titles, [row for row in body if "".join(row[1:]).strip()]) for titles, *body in blocks]
 
 
 def _shortened(name: str) -> str:

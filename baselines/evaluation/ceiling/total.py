@@ -19,6 +19,7 @@ from stackelberg_env.model.satisfaction import to_curves
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.period import Period
 
+ONLY_RATIONAL = "It holds only among rational households."
 _DEVICES_PER_BATCH = 10_000
 _DEVICE_PERIODS_PER_BATCH = 400_000
 """With a feeder, whole episodes are kept."""
@@ -35,8 +36,8 @@ def ceiling(scenario: Scenario, first_seed: int, households: int) -> dict[str, A
         Per household, the sums `gain`, `oracle_gain`, `regret` and `episodes`.
 
     Raises:
-        NotApplicableError: If shocks meet a curve that is not quadratic or a reference to track, or if a device could
-            come to owe more than it can use.
+        NotApplicableError: If the follower is not rational, if shocks meet a curve that is not quadratic or a
+            reference to track, or if a device could come to owe more than it can use.
     """
     game = scenario.game
     _check(scenario)
@@ -59,6 +60,8 @@ def ceiling(scenario: Scenario, first_seed: int, households: int) -> dict[str, A
 
 
 def _check(scenario: Scenario) -> None:
+    if scenario.follower:
+        raise NotApplicableError(ONLY_RATIONAL)
     game = scenario.game
     uncertain = shocked(game) & game.incentivized
     if game.horizon == 1 or not uncertain.any():

@@ -1,90 +1,15 @@
-import importlib
 import shutil
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
-import torch
 
 from baselines.benchmark import software
-from baselines.benchmark.factories import passing_imports
+from baselines.benchmark.execution import longest_first
 from baselines.benchmark.jobs import FAILED, OK, Job, Outcome
-from baselines.benchmark.plan import longest_first
-from baselines.benchmark.reads import Recorder, unchanged
 from baselines.benchmark.software import Software, current_software
 from baselines.benchmark.store import Store
 from baselines.rl.recipe import from_recipe
 from stackelberg_env.scenarios.loading import load_scenario
-
-
-@pytest.fixture
-def reads_of(tmp_path, monkeypatch):
-    """Record a module with these lines, which ``make`` follows with that expression."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-
-    def record(lines, expression="None"):
-        Path("mine.py").write_text(f"{lines}\ndef make(): return {expression}\n")
-        importlib.invalidate_caches()
-        recorder = Recorder()
-        with passing_imports():
-            with recorder.recording():
-                importlib.import_module("mine").make()
-            return recorder.reads("mine")
-
-    return record
-
-
-@pytest.mark.filterwarnings("ignore:.*torch.jit")
-@pytest.mark.parametrize("at_import", [True, False])
-@pytest.mark.parametrize(
-    ("read", "save"),
-    [
-        ("pathlib.Path('w').read_text()", lambda x: Path("w").write_text(str(x))),
-        ("numpy.loadtxt('w')", lambda x: Path("w").write_text(str(x))),
-        ("torch.load('w')", lambda x: torch.save(torch.tensor(x), "w")),
-        ("torch.load('w', mmap=True)", lambda x: torch.save(torch.tensor(x), "w")),
-        ("torch.jit.load('w')", lambda x: torch.jit.trace(torch.nn.Linear(1, x), torch.zeros(1)).save("w")),
-        ("glob.glob('*.pt')", lambda x: Path(f"{x}.pt").touch()),
-        ("os.path.exists('2.pt')", lambda x: Path(f"{x}.pt").touch()),
-    ],
-)
-def test_a_change_to_what_a_factory_read_is_noticed(read, save, at_import, reads_of):
-    save(1)
-    reads = reads_of(f"import glob, numpy, os, pathlib, torch\n{read * at_import}", "None" if at_import else read)
-    assert unchanged(reads)
-    save(2)
-    assert not unchanged(reads)
-
-
-def test_modules_and_variables_count_and_other_files_do_not(reads_of, monkeypatch):
-    Path("near.py").write_text("from far import inner")
-    Path("far").mkdir()
-    Path("far/inner.py").touch()
-    reads = reads_of("import os, near\ntry: import tuned\nexcept ImportError: pass", "os.getenv('WEIGHTS')")
-    assert "near" not in sys.modules
-    Path("notes.txt").touch()
-    for name in ("far/inner.py", "tuned.py"):
-        assert unchanged(reads)
-        Path(name).write_text("x = 1")
-        assert not unchanged(reads)
-        Path(name).write_text("") if "/" in name else Path(name).unlink()
-    monkeypatch.setenv("WEIGHTS", "other")
-    assert not unchanged(reads)
-
-
-@pytest.mark.parametrize(
-    "lines",
-    [
-        "import torch; torch.from_file('mine.py', size=1)",
-        "import pandas",
-        "import sqlite3; sqlite3.connect(':memory:').close()",
-        "import os; os.system('')",
-    ],
-)
-def test_what_may_read_unseen_has_no_record(lines, reads_of):
-    assert reads_of(lines) is None
 
 
 def test_an_agent_depends_only_on_what_training_can_import(tmp_path, monkeypatch):
@@ -101,6 +26,7 @@ def test_an_agent_depends_only_on_what_training_can_import(tmp_path, monkeypatch
         return old.evaluation != before.evaluation, old.training != before.training
 
     unused = ["cli/train.py", "benchmark/report.py", "recommendation/advice.py", "policies/naive.py", "registry.py"]
+    unused += ["evaluation/statistics.py", "evaluation/ceiling/total.py", "scoring.py"]
     unused = [*(f"baselines/{name}" for name in unused), "stackelberg_env/calibration/pipeline.py"]
     guide = before.guide
     assert changed_by("x = 1", *unused, "baselines/policies/planner/policy.py") == (True, False)
@@ -116,7 +42,7 @@ def test_an_agent_depends_only_on_what_training_can_import(tmp_path, monkeypatch
 SCENARIO = load_scenario()
 TRAINING = Job(SCENARIO.to_dict(), 5, 0, "ppo", training=from_recipe("ppo", SCENARIO, 0, {}))
 AGENT = {"checkpoint.npz": b"weights", "run.json": b"settings"}
-TRAINED = Outcome(OK, software=Software("all", "training"), reads={}, run_files=AGENT, training_seconds=9.0)
+TRAINED = Outcome(OK, software=Software("all", "training"), run_files=AGENT, training_seconds=9.0)
 
 
 def test_an_agent_outlives_its_evaluation_and_is_never_replaced(tmp_path):

@@ -1,12 +1,14 @@
+import csv
 import json
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from baselines.benchmark import cells, publish
+from baselines.benchmark import cells, publish, records
 from baselines.benchmark.results import Results, Row, load_results, merge
-from baselines.benchmark.standings import overview
+from baselines.benchmark.scenarios import WAYS
+from baselines.benchmark.standings import overview, without_ablations
 from baselines.evaluation.metrics import METRICS
 from baselines.evaluation.seeds import HELD_OUT
 from stackelberg_env.scenarios.loading import load_scenario
@@ -17,7 +19,9 @@ FORMAT_1 = Path(__file__).parents[2] / "stored/v1/results/results.json"
 def row(policy, score, scenario="IncentiveDesign-v0", action=None, **env_args):
     game = load_scenario(scenario, **env_args).to_dict()
     if score is None:
-        return Row(scenario, env_args, {}, game, policy, "n/a", "It does not apply. " * 20)
+        return Row(
+            scenario, env_args, {}, game, policy, "n/a", f"{policy} does not apply here: " + "for a reason, " * 20
+        )
     found = {"value": score, "low": score - 0.01, "high": score + 0.02}
     metrics = dict.fromkeys([*METRICS, "score_minus_paper"], found) | {"tracking_error": None}
     return Row(scenario, env_args, {}, game, policy, "ok", action=action, households=9, metrics=metrics)
@@ -71,17 +75,30 @@ MIXED = results(
     row("ppo", 0.9, action="anchored"),
     row("ceiling", 0.99),
     row("runs/" + "$long$" * 30, 0.5),
-    row("random", -2.0, "IncentiveDesignDemandResponse-v0"),
+    row("response-fit", -2.0, "IncentiveDesignDemandResponse-v0"),
 )
 
 
-def test_the_terminal_gets_sorted_rows_within_120_columns_and_the_csv_every_metric():
-    text = cells.terminal_text(MIXED)
-    assert max(map(len, text.splitlines())) <= 120
+def test_the_terminal_gets_sorted_rows_within_100_columns_and_every_metric_on_request():
+    brief, text = cells.terminal_text(MIXED), cells.terminal_text(MIXED, all_metrics=True)
+    assert max(map(len, (brief + "\n" + text).splitlines())) <= 100
     assert text.index("ceiling (a bound)") < text.index("ppo (anchored)") < text.index("$long$") < text.index("random")
     assert {name for name, metric in METRICS.items() if metric.title not in text} == {"tracking_error"}
-    assert "not a policy" in text
-    assert set(METRICS) < set(cells.records(MIXED)[0])
+    assert (brief.count("Policy "), "--all-metrics" in brief, "--all-metrics" in text) == (2, True, False)
+    assert "break-even, n/a: for a reason" in brief
+    assert "not a policy" in brief
+    assert set(METRICS) < set(records.flat(MIXED)[0])
+
+
+def test_a_row_is_flagged_when_a_merge_puts_it_clearly_above_the_ceiling():
+    parts = [results(row("ceiling", 0.7)), results(row("mine:cheat", 0.99), row("mine:lucky", 0.72))]
+    assert [text.split(":")[1] for _, text in cells.notes(*merge(parts)[0].tables())] == ["cheat, warning"]
+
+
+def test_the_overview_leaves_out_controls_and_variants_of_a_policy_that_is_there():
+    names = ["bayes", "bayes(particles=64)", "mine:make(size=2)", "ppo-raw", "random", "ceiling"]
+    (table,) = without_ablations(results(*(row(name, 0.5) for name in names)).tables())
+    assert [row.policy for row in table.rows] == ["ceiling", "bayes", "mine:make(size=2)"]
 
 
 @pytest.mark.parametrize("narrow", [False, True])
@@ -94,26 +111,70 @@ def test_the_overview_marks_the_best_policy_and_never_the_ceiling(narrow):
 
 def test_a_recipe_whose_action_differs_by_scenario_is_labelled_for_each():
     both = results(row("ppo", 0.9, action="anchored"), row("ppo", 0.8, "IncentiveDesignDrift-v0", action="other"))
-    page = publish.fill("<!-- table: scores policies=ppo --><!-- end of table -->", both.tables())
+    page, _ = publish.fill("<!-- table: scores policies=ppo --><!-- end of table -->", both.tables(), [])
     assert "| `ppo` (anchored) | **0.900** |  |\n| `ppo` (other) |  | **0.800** |" in page
 
 
-def test_a_page_gets_its_tables_between_the_markers(tmp_path):
-    (tmp_path / "results.json").write_text(json.dumps(MIXED.to_dict()))
-    start = 'Before\n<!-- table: scores policies="ceiling ppo break-even random" -->\n'
+def published(folder, page, flag=None, found=None):
+    (folder / "results.json").write_text(json.dumps(found and found.to_dict()))
+    publish.main([str(page), "--data", str(folder), *([flag, str(folder)] if flag else [])])
+    return page.read_text("utf-8")
+
+
+def test_a_page_gets_its_tables_from_results_and_then_from_the_csv_alone(tmp_path):
+    start = 'Before\n<!-- table: scores policies="ceiling ppo break-even response-fit" -->\n'
     middle = "<!-- end of table -->\n<!-- table: differences policies=ppo scenarios=Default -->\n"
-    end = "<!-- end of table -->\nAfter\n"
-    (page := tmp_path / "page.md").write_text(f"{start}old\n{middle}{end}", "utf-8")
-    for _ in range(2):
-        publish.main([str(tmp_path), str(page)])
-        assert page.read_text("utf-8") == (
-            f"{start}\n| Policy | Default | Demand response |\n|---|---|---|\n"
-            "| `ceiling` (a bound) | *0.990* |  |\n"
-            "| `ppo` (anchored) | **0.900** |  |\n"
-            "| `break-even` | n/a |  |\n"
-            f"| `random` | −500.000 | **−2.000** |\n\n{middle}\n"
-            "| Minus the paper's | Default |\n|---|---|\n"
-            f"| `ppo` (anchored) | +0.900 [0.890, 0.920] |\n\n{end}"
-        )
+    end = "<!-- end of table -->\nAfter\n<!-- table: stress -->No data yet.<!-- end of table -->"
+    filled = (
+        f"{start}\n| Policy | Default | Demand response |\n|---|---|---|\n"
+        "| `ceiling` (a bound) | *0.990* |  |\n"
+        "| `ppo` (anchored) | **0.900** |  |\n"
+        "| `break-even` | n/a |  |\n"
+        f"| `response-fit` |  | **−2.000** |\n\n{middle}\n"
+        "| Minus the paper's | Default |\n|---|---|\n"
+        f"| `ppo` (anchored) | +0.900 [0.890, 0.920] |\n\n{end}"
+    )
+    for source in (["--scores", MIXED], []):
+        (page := tmp_path / "page.md").write_text(f"{start}old\n{middle}{end}", "utf-8")
+        assert published(tmp_path, page, *source) == filled
+
+    newer = results(row("break-even", 0.95), row("bayes", 0.1))
+    assert "| `break-even` | **0.950** |  |" in published(tmp_path, page, "--scores", newer)
+    with (tmp_path / "leaderboard.csv").open(encoding="utf-8") as file:
+        assert [line["score"] for line in csv.DictReader(file)] == [
+            "-500.0",
+            "0.95",
+            "0.9",
+            "0.99",
+            "0.5",
+            "-2.0",
+            "0.1",
+        ]
+    with pytest.raises(SystemExit):
+        published(tmp_path, page, "--scores", results(row("bayes", 0.2), first_seed=7))
     with pytest.raises(ValueError, match="after each one"):
-        publish.fill(f"{start}Prose that must not be lost.\n{start}{end}", MIXED.tables())
+        publish.fill(f"{start}Prose that must not be lost.\n{start}{end}", MIXED.tables(), [])
+
+
+def stressed(policy, scores, rehearsals=192, households=9):
+    rows = [replace(row(policy, score), stress=way) for way, score in zip(WAYS, scores, strict=True)]
+    episodes = {name: [[1.0, 2.0], [2.0, 3.0]] for name in ("usage", "payment", "gain")}
+    return [*rows[:3], replace(rows[3], rehearsals=rehearsals, households=households, episodes=episodes)]
+
+
+def test_the_stress_tables_rank_by_the_worst_score_and_keep_the_budgets_apart(tmp_path):
+    kinds = [("table", "stress"), ("table", "stress-in-brief"), ("table", "budgets")]
+    kinds += [("picture", "ranking"), ("picture", "episodes file=gamed.png")]
+    (page := tmp_path / "page.md").write_text("".join(f"<!-- {a}: {b} --><!-- end of {a} -->" for a, b in kinds))
+    first = results(*stressed("bayes", [0.9, 0.8, -0.1, 0.3], households=4), *stressed("safe", [0.7, 0.6, 0.5, 0.4]))
+    published(tmp_path, page, "--stress", first)
+    text = published(tmp_path, page, "--stress", results(*stressed("safe", [0.7, 0.6, 0.5, 0.2], 1536)))
+    assert (
+        "| `safe` | 0.70 ±0.02 | 0.60 ±0.02 | 0.50 ±0.02 | 0.40 ±0.02 | **0.40** | 0.40 ±0.02 |\n"
+        "| `bayes` | 0.90 ±0.02 | 0.80 ±0.02 | −0.10 ±0.02 | 0.30 ±0.02 | −0.10 | 0.30 ±0.02 |\n\n"
+        "Gaming: 9 households (4 for bayes), with 192 rehearsals each."
+    ) in text
+    assert "| Default | `safe` | 0.70 | 0.60 | 0.50 | 0.40 | **0.40** |\n|  | `bayes` | 0.90 |" in text
+    assert "| Default | `safe` | 192 → 1,536 | 9 → 9 | 0.40 ±0.02 → 0.20 ±0.02 |" in text
+    assert {path.name for path in tmp_path.glob("*.png") if f"({path.name})" in text} == {"ranking.png", "gamed.png"}
+    assert published(tmp_path, page) == text

@@ -1,12 +1,14 @@
 import csv
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import textwrap
 import threading
 import time
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -14,19 +16,46 @@ import pytest
 
 import baselines
 from baselines.benchmark import cluster as dask_runner
+from baselines.benchmark.jobs import run_job
 from baselines.evaluation.ceiling import ceiling
+from baselines.evaluation.statistics import intervals
+from baselines.rl.run import Run
 from stackelberg_env.scenarios.loading import load_scenario
 
 SMALL = ["benchmark", "--env", "IncentiveDesign-v0", "--env-arg", "horizon=5", "--households", 6, "--json"]
 TRAINING = ["--algo", "ppo", "--seeds", 2, "--steps", 400, "--set", "n_envs=20", "n_steps=10", "batch_size=100"]
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 PLAYERS = """
-import os, pathlib, time
+import os, pathlib, time, warnings
+import numpy as np
 import baselines
+from stackelberg_env.scenarios.loading import load_scenario
+from stackelberg_env.simulation.period import Period
+from stackelberg_env.simulation.simulator import Simulator
 
 def fixed(game):
     print("noise on standard output")
     return baselines.make_policy("estimate-and-design", game, probes=[(0, 0), (0.2, -0.1)])
+
+def seeded(game, seed=7, price=0.1):
+    warnings.warn(f"<b>Seed {seed}</b> is in doubt.")
+    return baselines.make_policy("estimate-and-design", game, probes=[(0, 0), (price * (seed + 1), -0.1)])
+
+class Anchored:
+    def __init__(self, game):
+        pass
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.tanh(0.01 * observation[:, :3]), None
+
+class Replay:
+    def __init__(self, game):
+        self.game, self.twin = game, Simulator(load_scenario(horizon=game.horizon), 6)
+        self.twin.seed(np.arange(6), range(10**9, 10**9 + 6))
+        self.twin.reset(np.arange(6), self.twin.blank_observations())
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return self.game.to_action(Period.play(self.twin, np.zeros((6, 20))).oracle_coefficients), None
 
 def raises(game):
     raise RuntimeError("<script>alert(1)</script>")
@@ -49,6 +78,24 @@ def players(cli, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     yield
     sys.modules.pop("players", None)
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Jobs run in this process, which is quicker. Returns the list of all that were run."""
+    done = []
+
+    def run(jobs, workers):
+        done.extend(jobs)
+        yield from ((job, run_job(job)) for job in jobs)
+
+    monkeypatch.setattr("baselines.cli.benchmark.run_locally", run)
+    monkeypatch.setattr("baselines.evaluation.ceiling.first_period._LINE_UPS", 6)
+    return done
+
+
+def score(row):
+    return row["metrics"]["score"]["value"]
 
 
 def outcomes(data):
@@ -100,15 +147,10 @@ def test_a_sweep_with_failing_policies_keeps_the_rest_and_a_rerun_skips_it(cli, 
     assert (page.tags.count("script"), page.tags.count("img")) == (0, 4)
     assert "<script>alert(1)</script>" in page.text
     assert all(link.startswith(("data:", "#")) for link in page.links)
-
-    working = [word for word in command if word not in ("players:raises", "players:dies")]
-    assert "0 of 6 jobs to run" in cli(*working).err
-    with Path("players.py").open("a") as file:
-        file.write("# edited")
-    assert "2 of 6 jobs to run" in cli(*working).err
+    assert "0 of 4 jobs to run" in cli(*(word for word in command if not str(word).startswith("players:"))).err
 
 
-def test_the_ceiling_is_a_row_with_only_the_metrics_of_a_bound(cli):
+def test_the_ceiling_is_a_row_with_only_the_metrics_of_a_bound(cli, in_process):
     row = cli(*SMALL, "--policy", "ceiling", "--first-seed", 5, "--workers", 1).data["rows"][1]
     sums = ceiling(load_scenario(horizon=5), 5, 6)
     assert {name for name, found in row["metrics"].items() if found} == {"score", "regret", "score_minus_paper"}
@@ -116,25 +158,21 @@ def test_the_ceiling_is_a_row_with_only_the_metrics_of_a_bound(cli):
     assert "a bound and not a policy" in Page("results/report.html").text
 
 
-def test_no_score_outlives_what_it_came_from(cli, players, monkeypatch):
-    Path("probe.txt").write_text("0.2")
-    Path("helper.py").write_text("SLOPE = -0.1")
+def test_a_factory_is_always_run_again_and_the_rest_is_kept(cli, players, in_process, monkeypatch):
     Path("players.py").write_text(
-        "import baselines, helper\n"
-        "PROBES = [(0, 0), (float(open('probe.txt').read()), helper.SLOPE)]\n"
+        "import baselines, glob\n"
+        "PROBES = [(0, 0), (float(max(glob.glob('0.*'))), -0.2)]\n"
         "def make(game): return baselines.make_policy('estimate-and-design', game, probes=PROBES)\n"
     )
     with_options = "estimate-and-design(probes=[[0, 0], [0.3, -0.2]])"
-    command = [*SMALL, "--first-seed", 77, "--workers", 1, "--policy", "players:make", with_options]
+    command = [*SMALL, "--first-seed", 77, "--policy", "players:make", with_options]
+    Path("0.2").touch()
     first = cli(*command).data
-    Path("probe.txt").write_text("0.3")
-    written = Path("helper.py").stat().st_mtime_ns
-    Path("helper.py").write_text("SLOPE = -0.2")
-    os.utime("helper.py", ns=(written, written))  # As for an edit within the second, which bytecode misses.
+    Path("0.3").touch()
     second = cli(*command)
-    assert "1 of 3 jobs to run" in second.err
+    assert "1 of 4 jobs to run" in second.err
     expected = baselines.evaluate(with_options, households=6, seed=77, horizon=5).score
-    scores = [row["metrics"]["score"]["value"] for row in (first["rows"][1], *second.data["rows"][1:])]
+    scores = [score(row) for row in (first["rows"][1], *second.data["rows"][1:])]
     assert scores[0] != scores[1] == scores[2] == pytest.approx(expected)
     assert second.data["first_seed"] == 77
 
@@ -143,10 +181,119 @@ def test_no_score_outlives_what_it_came_from(cli, players, monkeypatch):
         yield
 
     monkeypatch.setattr("baselines.cli.benchmark.run_locally", interrupted)
-    assert "0 of 3 jobs" in cli(*command).err
-    assert "3 of 3 jobs" in cli(*command, "--first-seed", 78).err
-    assert "3 of 3 jobs" in cli(*command, "--rerun").err
-    assert "3 of 3 jobs" in cli(*command).err
+    assert "4 of 4 jobs" in cli(*command, "--first-seed", 78).err
+    assert "4 of 4 jobs" in cli(*command, "--rerun").err
+    assert "4 of 4 jobs" in cli(*command).err
+
+
+@pytest.mark.filterwarnings("default:.*in doubt")
+def test_a_factory_that_takes_a_seed_is_pooled_and_its_warnings_are_shown(cli, players, in_process):
+    def alone(seed):
+        with pytest.warns(UserWarning, match="in doubt"):
+            return baselines.evaluate(f"players:seeded(seed={seed}, price=0.05)", households=6, horizon=5)
+
+    command = [*SMALL, "--policy", "players:seeded(price=0.05)", "players:seeded(seed=1, price=0.05)"]
+    _, pooled, one = cli(*command, "--seeds", 2).data["rows"]
+    assert (pooled["training_seeds"], score(one)) == (2, pytest.approx(alone(1).score))
+    assert list(pooled["metrics"]["score"].values()) == pytest.approx(
+        intervals([alone(0).sums, alone(1).sums])["score"]
+    )
+    assert pooled["warnings"] == ["<b>Seed 0</b> is in doubt.", "<b>Seed 1</b> is in doubt."]
+    for text in (Page("results/report.html").text, Path("results/results.csv").read_text("utf-8")):
+        assert "<b>Seed 0</b> is in doubt." in text
+    assert score(cli(*command).data["rows"][1]) == pytest.approx(alone(7).score)
+
+
+@pytest.mark.parametrize("prefix", ["anchored/", "shared/"])
+def test_a_prefixed_id_gives_the_number_that_evaluate_gives(prefix, cli, players, in_process):
+    env, policies = f"{prefix}IncentiveDesign-v0", ["players:Anchored", "players:fixed"]
+    _, *rows = cli("benchmark", "--env", env, *SMALL[3:], "--policy", *policies).data["rows"]
+    assert [score(row) for row in rows] == pytest.approx(
+        [baselines.evaluate(policy, env, households=6, horizon=5).score for policy in policies]
+    )
+
+
+def test_a_policy_that_replays_the_seeds_is_flagged_though_no_ceiling_was_asked_for(cli, players, in_process):
+    rows = cli(*SMALL, "--policy", "players:Replay", "players:fixed").data["rows"]
+    assert score(rows[1]) == pytest.approx(1.0)
+    assert [len(row["warnings"]) for row in rows] == [0, 1, 0]
+    assert (
+        "players:Replay, warning: Its score is clearly above the ceiling" in cli("benchmark", "--show", "results").out
+    )
+
+
+def test_a_half_trained_run_is_labelled_with_its_steps(cli, in_process):
+    run = Run(shutil.copytree(Path(__file__).parents[2] / "stored/v1/run", Path("run")))
+    command, steps = [*SMALL[:-1], "--policy", "run"], run.checkpoint().steps
+    assert "run (anchored) " in cli(*command).out
+    run.save_settings(replace(run.settings(), steps=50_000))
+    assert f"run (anchored, {steps:,} of 50,000 steps) " in cli(*command).out
+
+
+def test_followers_are_recorded_and_never_merged(cli, in_process):
+    command = [*SMALL, "--policy", "ceiling", "--output"]
+    Path("IncentiveDesign.toml").write_text(
+        "version = 1\n[follower]\nattention = [0.7, 1.0]\nhassle = [0.0, 0.02]\nslip = 0.2"
+    )
+    cli(*command, "a", "--env", "IncentiveDesign.toml")
+    human, no_ceiling = cli(*command, "b", "--env-arg", "follower=human").data["rows"]
+    gamed, neither = cli(*command, "c", "--env-arg", "follower=gaming", "--rehearsals", 8).data["rows"]
+    cli(*command, "d", "--env-arg", "follower=gaming", "--rehearsals", 16)
+    for row, more in ((human, {}), (gamed, {"rehearsals": 8})):
+        alone = baselines.evaluate(row["policy"], households=6, horizon=5, follower=row["follower"], **more)
+        assert score(row) == pytest.approx(alone.score)
+    assert (human["follower"], no_ceiling["status"], neither["status"]) == ("human", "n/a", "n/a")
+    assert [line for line in cli("benchmark", "--show", *"abcd").out.splitlines() if "horizon=5" in line] == [
+        "IncentiveDesign-v0 horizon=5",
+        "IncentiveDesign.toml horizon=5 follower=human",
+        "IncentiveDesign-v0 horizon=5 follower=human",
+        "IncentiveDesign-v0 horizon=5 follower=gaming rehearsals=8",
+        "IncentiveDesign-v0 horizon=5 follower=gaming rehearsals=16",
+    ]
+
+
+def test_stress_scores_one_agent_four_ways_and_another_budget_repeats_only_the_search(cli, in_process):
+    command = [*SMALL, "--policy", "planner", *TRAINING, "--stress", "--gaming-households", 3]
+    data = cli(*command, "--rehearsals", 8).data
+    agents, line = sorted(Path("results/runs").iterdir()), next(x for x in data["stress"] if x["policy"] == "ppo")
+    assert len(agents) == sum(bool(job.training and not job.run_files) for job in in_process) == 2
+    ways = {
+        "published": {},
+        "noisy_total": {"meter.total_error": 0.005},
+        "human": {"follower": "human"},
+        "gaming": {"follower": "gaming", "rehearsals": 8, "households": 3},
+    }
+    scores = {}
+    for way, settings in ways.items():
+        results = [baselines.evaluate(agent, **{"households": 6, "horizon": 5} | settings) for agent in agents]
+        scores[way] = sum(result.score for result in results) / 2
+    assert {way: line[f"{way}_score"]["value"] for way in ways} == pytest.approx(scores)
+    assert line["worst_score"]["value"] == pytest.approx(min(scores.values()))
+    assert line["gaming_gain"]["value"] == pytest.approx(sum(result.metrics["gaming_gain"] for result in results) / 2)
+    with Path("results/results.csv").open(encoding="utf-8") as file:
+        worst = {row["policy"]: float(row["worst_score"]) for row in csv.DictReader(file) if row["worst_score"]}
+    assert worst == {x["policy"]: x["worst_score"]["value"] for x in data["stress"]}
+    assert Page("results/report.html").tags.count("img") == 5
+
+    shown = cli("benchmark", "--show", "results").out
+    assert "Gaming: 3 households, with 8 rehearsals each." in shown
+    assert (shown.count("planner, n/a"), max(map(len, shown.splitlines())) <= 100) == (1, True)
+    in_process.clear()
+    cli(*command, "--rehearsals", 16)
+    cli(*SMALL, *TRAINING)
+    assert [(job.rehearsals, bool(job.run_files) == bool(job.training)) for job in in_process] == [(16, True)] * 3
+
+
+def test_a_slow_policy_meets_fewer_gamers_with_the_same_budget(cli, in_process, monkeypatch):
+    def timed(job):
+        return replace(run(job), seconds_per_decision=0.01 if job.policy == "break-even" else 1e-6)
+
+    run = run_job
+    monkeypatch.setitem(globals(), "run_job", timed)
+    command = [*SMALL, "--households", 40, "--policy", "break-even", "--stress", "--rehearsals", 8]
+    cli(*command)
+    assert "Gaming: 40 households (10 for break-even), with 8 rehearsals" in cli("benchmark", "--show", "results").out
+    assert [line["gaming_households"] for line in cli(*command, "--gaming-households", 12).data["stress"]] == [12, 12]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -160,7 +307,10 @@ def test_a_factory_in_main_runs_and_sigterm_ends_its_worker(cli, monkeypatch):
         process.terminate()
         assert "Finished jobs are kept" in process.communicate()[1]
     assert process.returncode == 143
-    assert [json.loads(path.read_text())["status"] for path in Path("results/jobs").iterdir()] == ["ok", "ok"]
+    assert [json.loads(path.read_text())["status"] for path in Path("results/jobs").iterdir()] == [
+        "ok",
+        "ok",
+    ]  # With the ceiling.
     with pytest.raises(ProcessLookupError):
         os.kill(int(Path("busy").read_text()), 0)
 
@@ -228,6 +378,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, players, tmp
         (["--policy", "bays(particles=64)"], "Did you mean 'bayes'"),
         (["--policy", "bayes(64)"], "Name each option once"),
         (["--policy", "bayes(particles=64"], "Name each option once"),
+        (["--policy", "os:getenv(defaul=1)"], "Did you mean 'default'"),
+        (["--rehearsals", 8], "need --stress"),
+        (["--stress", "--rehearsals", 7], "--rehearsals must be"),
+        (["--stress", "--gaming-households", 0], "--gaming-households must be"),
+        (["--stress", "--env-arg", "follower=gaming"], "Leave follower=gaming out"),
+        (["--env-arg", "follower=gaming", "follower.slip=0.1"], "has no habits"),
+        (["--env-arg", "follower=humane"], "Did you mean 'human'"),
         (["--first-seed", -1], "--first-seed must be"),
         (["--algo", "ppo", "--first-seed", 2**40 - 3], "trains on those households"),
         (["--algo", "ppo", "--set", "gama=0.5"], "Did you mean 'gamma'"),

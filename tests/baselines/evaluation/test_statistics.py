@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from baselines.evaluation import statistics
-from baselines.evaluation.statistics import estimates, intervals
+from baselines.evaluation.statistics import clearly_above, estimates, intervals
 
 
 def runs(numerators, denominators):
@@ -55,3 +55,11 @@ def test_where_denominators_differ_a_t_test_just_rejects_each_end():
 def test_one_household_or_a_doubtful_denominator_gives_no_interval(denominators, value):
     sums = runs(1, denominators)
     assert (estimates(sums)["score"], intervals(sums)["score"]) == (value, None)
+
+
+def test_luck_seldom_puts_a_run_clearly_above_a_bound_that_it_meets():
+    rng, bound = np.random.default_rng(0), *runs([np.full(30, 0.7)], 1)
+    level, above = (runs(score + 0.1 * rng.normal(size=(500, 30)), 1) for score in (0.7, 0.85))
+    assert sum(clearly_above(run, bound) for run in level) <= 2
+    assert all(clearly_above(run, bound) for run in above)
+    assert not clearly_above(*runs([np.full(30, 0.7001)], 1), bound)

@@ -1,0 +1,84 @@
+"""Running what a plan needs and the store lacks: first the jobs as published, then those that build on them."""
+
+import contextlib
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from baselines import registry
+from baselines.benchmark.jobs import CEILING, OK, Job, Outcome
+from baselines.benchmark.plan import Entry
+from baselines.benchmark.store import Store
+from baselines.evaluation.gaming import REHEARSALS
+
+Runner = Callable[[Sequence[Job]], Generator[tuple[Job, Outcome], None, None]]
+
+_EFFORT = {"bayes": 15, "planner": 15, "joint-fit": 80, registry.PAPER: 5, CEILING: 3}
+"""Rough time per device-period, where 1 is usual. It only orders the jobs."""
+_SECONDS_TO_GAME = 120
+"""What a policy may spend on its decisions in a search of the default budget."""
+_FEWEST_GAMING = 5
+
+
+def execute(
+    entries: Sequence[Entry], store: Store, runner: Runner, bar: Callable[[int], Any], rerun: bool, thin: bool
+) -> tuple[list[Entry], dict[str, Outcome]]:
+    """The entries as they were run, and the outcomes by job. With ``thin``, a slow policy meets fewer gamers."""
+    outcomes: dict[str, Outcome] = {}
+
+    def run(jobs: Iterable[Job], kind: str, agents_needed: Iterable[Job] = ()) -> None:
+        asked = {job.key: store.with_agent(job) for job in jobs if job.key not in outcomes}
+        lost = {job.key for job in agents_needed if job.training and not asked[job.key].run_files}
+        kept = {key: found for key, job in asked.items() if key not in lost and (found := store.outcome(job))}
+        pending = longest_first(job for key, job in asked.items() if key not in kept)
+        outcomes.update(kept)
+        if asked:
+            print(f"{len(pending)} of {len(asked)} {kind} to run; {len(kept)} are finished already.")
+        if agents := sum(bool(job.training and job.run_files) for job in pending):
+            print(f"{agents} of them evaluate an agent that is trained already.")
+        if pending:
+            with contextlib.closing(runner(pending)) as finished, bar(len(pending)) as progress:
+                for job, outcome in finished:
+                    store.keep(job, outcome)
+                    outcomes[job.key] = outcome
+                    progress.update()
+
+    first = [job for entry in entries for job in (*entry.pilots, entry.ceiling) if job]
+    later = [entry for entry in entries if entry.jobs != entry.pilots]
+    if rerun:
+        store.forget([*first, *(job for entry in later for job in _possible_jobs(entry))])
+    run(first, "jobs", [job for entry in later for job in entry.pilots])
+    entries = [_thinned(entry, outcomes) if thin else entry for entry in entries]
+    for entry in entries:  # What failed as published is not tried, nor trained, three times more.
+        pairs = zip(entry.jobs, (outcomes[pilot.key] for pilot in entry.pilots), strict=True)
+        outcomes.update({job.key: outcome for job, outcome in pairs if outcome.status != OK})
+    run((job for entry in entries for job in entry.jobs), "further jobs")
+    return entries, outcomes
+
+
+def longest_first(jobs: Iterable[Job]) -> list[Job]:
+    """``jobs`` in an order that leaves no worker with a long one at the end."""
+
+    def length(job: Job) -> tuple[float, float]:
+        size = job.households * (job.rehearsals or 1) * job.scenario["n_devices"] * job.scenario["horizon"]
+        steps = job.training.steps if job.training and not job.run_files else 0
+        return steps, size * _EFFORT.get(job.policy.partition("(")[0], 1)
+
+    return sorted(jobs, key=length, reverse=True)
+
+
+def _sizes(job: Job) -> list[int]:
+    """The numbers of households that a job may come to have. Halving keeps it the same from one run to the next."""
+    halves = (job.households >> n for n in range(1, job.households.bit_length()))
+    return [job.households, *(size for size in halves if job.rehearsals and size >= _FEWEST_GAMING)]
+
+
+def _possible_jobs(entry: Entry) -> list[Job]:
+    return [replace(job, households=size) for job in entry.jobs for size in _sizes(job)]
+
+
+def _thinned(entry: Entry, outcomes: Mapping[str, Outcome]) -> Entry:
+    decision = min(outcomes[pilot.key].seconds_per_decision or 0.0 for pilot in entry.pilots)
+    seconds, sizes = decision * entry.jobs[0].scenario["horizon"] * REHEARSALS, _sizes(entry.jobs[0])
+    size = next((size for size in sizes if size * seconds <= _SECONDS_TO_GAME), sizes[-1])
+    return replace(entry, jobs=[replace(job, households=size) for job in entry.jobs])
