@@ -18,7 +18,7 @@ from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.allocation import largest_batch
-from stackelberg_env.simulation.offer import Offer
+from stackelberg_env.simulation.offer import Offer, Posed
 from stackelberg_env.simulation.period import Period
 
 REHEARSALS = 192
@@ -48,7 +48,7 @@ class Posing:
     poses: Array
     weights: Array
 
-    def __call__(self, offer: Offer) -> tuple[Array, Array]:
+    def __call__(self, offer: Offer) -> Posed:
         size, stiffness = np.exp(np.einsum("npk,nk->pn", self.poses, self.weights[offer.period]))
         return offer.posed(size[:, None], stiffness[:, None])
 

@@ -2,7 +2,7 @@
 
 import reprlib
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,15 @@ from stackelberg_env.model.curve import stretch, value
 from stackelberg_env.model.rebound import owing
 from stackelberg_env.model.response import best_response, respond
 from stackelberg_env.simulation.state import as_bytes
+
+
+class Posed(NamedTuple):
+    """The answer of a pose."""
+
+    usage: Array
+    enrolled: Array
+    waste: Array
+    """What it would use with no contract, less what it truly would. That heats nothing, so it has no rebound."""
 
 
 class Offer:
@@ -55,15 +64,15 @@ class Offer:
         """f at ``usage`` in this period, with variation and owed energy."""
         return _values(self._curves, self._by_device("usage", usage) - self._owed.T).T
 
-    def posed(self, size: ArrayLike, stiffness: ArrayLike) -> tuple[Array, Array]:
+    def posed(self, size: ArrayLike, stiffness: ArrayLike) -> Posed:
         """The rational answer, were f stretched by ``size`` and the offer γ/``stiffness``.
 
         Both broadcast to (N, D), and 1 is honest. A larger size inflates the baseline that the leader learns, and a
-        larger stiffness feigns that shedding hurts.
+        larger stiffness feigns that shedding hurts. Return this as it is, so that the rebound is that household's too.
         """
         pose = [self._by_device(name, x, 1e-6, 1e6) for name, x in (("size", size), ("stiffness", stiffness))]
-        usage, enrolled = _pose(self._curves, self._rules, self._table[0], self._table[1], self._owed.T, *pose)
-        return usage.T, enrolled.T
+        usage, enrolled, feigned = _pose(self._curves, self._rules, self._table[0], self._table[1], self._owed.T, *pose)
+        return Posed(usage.T, enrolled.T, feigned.T - self.unaided)
 
     @cached_property
     def _curves(self) -> Array:
@@ -81,9 +90,10 @@ class Offer:
 
 
 def read_answer(answer: Any, max_usage: Array, playing: Array, out: Array) -> None:
-    """Check a follower's answer, and write it into ``out`` (2, D, N). Only households that are ``playing`` count."""
+    """Check a follower's answer, and write it into ``out`` (3, D, N). Only households that are ``playing`` count."""
     shape = out[0].T.shape
     need = f"A follower must return (usage, enrolled), two arrays of shape (households, devices) = {shape}"
+    answer, waste = (answer[:2], answer.waste.T) if isinstance(answer, Posed) else (answer, 0.0)
     try:
         usage, enrolled = map(np.asarray, answer if isinstance(answer, tuple | list) else ())
     except ValueError:
@@ -92,7 +102,7 @@ def read_answer(answer: Any, max_usage: Array, playing: Array, out: Array) -> No
         raise ValueError(f"{need}; got {usage.shape} and {enrolled.shape}.")
     if usage.dtype.kind not in "iuf" or (enrolled.dtype != np.bool_ and not np.isin(enrolled, (0, 1)).all()):
         raise ValueError(f"{need}, of numbers and of booleans; got {usage.dtype} and {enrolled.dtype}.")
-    out[0], out[1] = usage.T, enrolled.T
+    out[0], out[1], out[2] = usage.T, enrolled.T, waste
     if out[0].min() >= 0.0 and (out[0].max(axis=1) <= max_usage).all():
         return
     for n, d in np.argwhere(~((usage >= 0.0) & (usage <= max_usage)) & playing[:, None])[:1]:
@@ -114,11 +124,14 @@ def _values(curves: Array, usage: Array) -> Array:
 @kernel
 def _pose(
     curves: Array, rules: Array, xi1: Array, xi2: Array, owed: Array, size: Array, stiffness: Array
-) -> tuple[Array, Array]:
-    usage, enrolled, posed = np.empty(size.shape), np.empty(size.shape, np.bool_), np.empty(size.shape[1], curves.dtype)
+) -> tuple[Array, Array, Array]:
+    usage, enrolled, feigned = np.empty(size.shape), np.empty(size.shape, np.bool_), np.empty(size.shape)
+    posed = np.empty(size.shape[1], curves.dtype)
     for d in range(len(rules)):
         for n in range(len(posed)):
             stretch(curves[d, n], size[d, n], posed[n])
             f, r, b = owing(posed[n], owed[d, n]), rules[d], stiffness[d, n]
-            usage[d, n], _, enrolled[d, n] = respond(f, r, xi1[d, n] / b, xi2[d, n] / b, best_response(f, r, 0.0, 0.0))
-    return usage, enrolled
+            unaided = best_response(f, r, 0.0, 0.0)
+            usage[d, n], _, enrolled[d, n] = respond(f, r, xi1[d, n] / b, xi2[d, n] / b, unaided)
+            feigned[d, n] = unaided
+    return usage, enrolled, feigned

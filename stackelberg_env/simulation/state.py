@@ -144,7 +144,7 @@ class State(NamedTuple):
     prices: Array
     """(size, horizon + 1) of `PRICES` with a feeder. With rebound alone, one row serves all."""
     answers: Array
-    """(2, D, size): the usage and the enrolment that a callable follower has just answered."""
+    """(3, D, size): the usage, the enrolment and the waste that a callable follower has just answered."""
     households: Array
     """(G,) of `HOUSEHOLDS`."""
     devices: Array
