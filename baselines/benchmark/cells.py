@@ -57,7 +57,7 @@ def _with_margin(row: Row, metric: str) -> Cell:
     """The interval as its longer side, so that five fit in a line."""
     if (value := row.value(metric)) is None:
         return Cell(NOT_APPLICABLE if row.status == OK else row.status)
-    style, low, high = f"z.{2 if abs(value) < 10 else 0}f", row.end("low", metric), row.end("high", metric)
+    style, low, high = f"z.{(abs(value) < 10) + (abs(value) < 100)}f", row.end("low", metric), row.end("high", metric)
     margin = "" if low is None or high is None else f"±{max(value - low, high - value):{style}}"
     return Cell(format(value, style), margin)
 

@@ -1,7 +1,7 @@
 """Running what a plan needs and the store lacks: first the jobs as published, then those that build on them."""
 
 import contextlib
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from baselines.evaluation.gaming import REHEARSALS
 
 Runner = Callable[[Sequence[Job]], Generator[tuple[Job, Outcome], None, None]]
 
-_EFFORT = {"bayes": 15, "planner": 15, "joint-fit": 80, registry.PAPER: 5, CEILING: 3}
+_EFFORT = {"bayes": 15, "planner": 15, "joint-fit": 15, registry.PAPER: 5, CEILING: 3}
 """Rough time per device-period, where 1 is usual. It only orders the jobs."""
 _SECONDS_TO_GAME = 120
 """What a policy may spend on its decisions in a search of the default budget."""
@@ -22,7 +22,7 @@ _FEWEST_GAMING = 5
 
 def execute(
     entries: Sequence[Entry], store: Store, runner: Runner, bar: Callable[[int], Any], rerun: bool, thin: bool
-) -> tuple[list[Entry], dict[str, Outcome]]:
+) -> tuple[Sequence[Entry], dict[str, Outcome]]:
     """The entries as they were run, and the outcomes by job. With ``thin``, a slow policy meets fewer gamers."""
     outcomes: dict[str, Outcome] = {}
 
@@ -43,16 +43,20 @@ def execute(
                     outcomes[job.key] = outcome
                     progress.update()
 
+    def run_unless_failed(pairs: Sequence[tuple[Job, Job]], kind: str) -> None:
+        """A job whose pilot failed is not tried, nor its agent trained, once more."""
+        outcomes.update({job.key: outcomes[pilot.key] for job, pilot in pairs if outcomes[pilot.key].status != OK})
+        run((job for job, _ in pairs), kind)
+
     first = [job for entry in entries for job in (*entry.pilots, entry.ceiling) if job]
     later = [entry for entry in entries if entry.jobs != entry.pilots]
     if rerun:
         store.forget([*first, *(job for entry in later for job in _possible_jobs(entry))])
     run(first, "jobs", [job for entry in later for job in entry.pilots])
-    entries = [_thinned(entry, outcomes) if thin else entry for entry in entries]
-    for entry in entries:  # What failed as published is not tried, nor trained, three times more.
-        pairs = zip(entry.jobs, (outcomes[pilot.key] for pilot in entry.pilots), strict=True)
-        outcomes.update({job.key: outcome for job, outcome in pairs if outcome.status != OK})
-    run((job for entry in entries for job in entry.jobs), "further jobs")
+    if thin:
+        run_unless_failed([(trial, e.pilots[0]) for e in entries if (trial := _trial(e))], "trial searches")
+        entries = [_thinned(e, outcomes[trial.key]) if (trial := _trial(e)) else e for e in entries]
+    run_unless_failed([pair for e in entries for pair in zip(e.jobs, e.pilots, strict=True)], "further jobs")
     return entries, outcomes
 
 
@@ -74,11 +78,20 @@ def _sizes(job: Job) -> list[int]:
 
 
 def _possible_jobs(entry: Entry) -> list[Job]:
-    return [replace(job, households=size) for job in entry.jobs for size in _sizes(job)]
+    jobs = [replace(job, households=size) for job in entry.jobs for size in _sizes(job)]
+    return [*jobs, trial] if (trial := _trial(entry)) else jobs
 
 
-def _thinned(entry: Entry, outcomes: Mapping[str, Outcome]) -> Entry:
-    decision = min(outcomes[pilot.key].seconds_per_decision or 0.0 for pilot in entry.pilots)
-    seconds, sizes = decision * entry.jobs[0].scenario["horizon"] * REHEARSALS, _sizes(entry.jobs[0])
+def _trial(entry: Entry) -> Job | None:
+    """A small search that times the policy, which can be ten times slower among gamers than as published."""
+    job, sizes = entry.jobs[0], _sizes(entry.jobs[0])
+    if job.rehearsals and len(sizes) > 1:
+        return replace(job, households=sizes[-1], rehearsals=min(job.rehearsals, REHEARSALS))
+    return None
+
+
+def _thinned(entry: Entry, trial: Outcome) -> Entry:
+    seconds = (trial.seconds_per_decision or 0.0) * entry.jobs[0].scenario["horizon"] * REHEARSALS
+    sizes = _sizes(entry.jobs[0])
     size = next((size for size in sizes if size * seconds <= _SECONDS_TO_GAME), sizes[-1])
     return replace(entry, jobs=[replace(job, households=size) for job in entry.jobs])

@@ -61,7 +61,7 @@ class Entry:
     policy: str
     jobs: list[Job]
     pilots: list[Job]
-    """The same jobs with no stress and no gaming. They come first: they train the agents, and time the policy."""
+    """The same jobs with no stress and no gaming. They come first, and train the agents."""
     ceiling: Job | None = None
     """What the row is checked against."""
     stress: str = ""

@@ -286,7 +286,7 @@ def test_stress_scores_one_agent_four_ways_and_another_budget_repeats_only_the_s
 
 def test_a_slow_policy_meets_fewer_gamers_with_the_same_budget(cli, in_process, monkeypatch):
     def timed(job):
-        return replace(run(job), seconds_per_decision=0.01 if job.policy == "break-even" else 1e-6)
+        return replace(run(job), seconds_per_decision=0.01 if job.policy == "break-even" and job.rehearsals else 1e-6)
 
     run = run_job
     monkeypatch.setitem(globals(), "run_job", timed)
