@@ -16,6 +16,7 @@ from baselines.policies.base import Policy, Predictor
 from baselines.policies.bayes.policy import Bayes
 from baselines.policies.break_even import BreakEven
 from baselines.policies.flat_rebate import FlatRebate
+from baselines.policies.guarded import guarded
 from baselines.policies.joint_fit.policy import JointFit
 from baselines.policies.naive import NoIncentive, RandomIncentive
 from baselines.policies.paper.policy import EstimateAndDesign
@@ -53,6 +54,7 @@ POLICIES: dict[str, Callable[..., Policy]] = {
     "joint-fit": JointFit,
     "flat-rebate": FlatRebate,
     "planner": Planner,
+    "guarded": guarded,
     PRETRAINED: lambda game: load_policy(PRETRAINED_FOLDER, game),
 }
 

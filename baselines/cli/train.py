@@ -103,15 +103,16 @@ def _new_settings(target: Run, options: argparse.Namespace) -> Settings:
 def _resumed_settings(target: Run, options: argparse.Namespace) -> Settings:
     """The stored settings. Flags may repeat them or change the steps, and nothing else."""
     stored = asked = target.settings()
+    follower = None
     if options.algo:
         recipe = recipe_for(options.algo, load_scenario(stored.scenario).game)
         asked = replace(asked, algorithm=recipe["algorithm"], action=recipe["action"])
+        follower = recipe.get("follower")
     if options.seed is not None:
         asked = replace(asked, seed=options.seed)
     if options.env or options.env_arg:
-        asked = replace(
-            asked, scenario=load_scenario(options.env or stored.scenario, **dict(options.env_arg)).to_dict()
-        )
+        scenario = load_scenario(options.env or stored.scenario, **{"follower": follower} | dict(options.env_arg))
+        asked = replace(asked, scenario=scenario.to_dict())
     asked = override(asked, recipe_overrides(options))
     if changed := [key for key, value in asdict(asked).items() if key != "steps" and value != asdict(stored)[key]]:
         raise ValueError(

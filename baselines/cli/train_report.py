@@ -10,6 +10,7 @@ from baselines.rl.training import validate
 from baselines.scoring import evaluate
 from stackelberg_env.io.terminal import format_table
 from stackelberg_env.rendering.style import panels, save
+from stackelberg_env.scenarios.followers import describe
 from stackelberg_env.scenarios.loading import load_scenario
 
 _COLUMNS = ("score", "regret", "payments")
@@ -38,11 +39,15 @@ def compare(target: Run, settings: Settings, households: int) -> Reply:
     save(figure, target.folder / CURVE_PICTURE)
 
     rows = [[name, *(show(key, result.metrics[key]) for key in _COLUMNS)] for name, result in results.items()]
+    follower = describe(settings.scenario.get("follower"))
+    kind = "" if scenario.follower is None else f" (follower: {follower})"
     text = (
         f"{format_table(['Policy', *(METRICS[key].title for key in _COLUMNS)], rows)}\n\n"
-        f"On {households:,} held-out households. A score of 0 is no incentive and 1 is the oracle; regret and payments "
-        f"are per episode.\nThe run is in {target.folder}, with {REGRET_PICTURE} and {CURVE_PICTURE}."
+        f"On {households:,} held-out households{kind}. A score of 0 is no incentive and 1 is the oracle; regret and "
+        f"payments are per episode.\nThe run is in {target.folder}, with "
+        f"{REGRET_PICTURE} and {CURVE_PICTURE}."
     )
     table = [{"policy": name} | result.metrics for name, result in results.items()]
-    data = {"run": str(target.folder), "steps": checkpoint.steps, "households": households, "results": table}
+    data = {"run": str(target.folder), "steps": checkpoint.steps, "households": households}
+    data |= {"follower": follower, "results": table}
     return Reply(data, lambda: text)

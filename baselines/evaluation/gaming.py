@@ -27,8 +27,8 @@ HOUSEHOLDS = 100
 PATIENCE = (0.5, 0.98)
 """The range of the weight that a household gives to a surplus that comes a fiftieth of the episode later."""
 
-_HONEST, _CHOSEN = 0, 1
-"""Every round plays these two beside its new poses."""
+_HONEST, _CHOSEN, _MEAN = range(3)
+"""Every round plays these three beside its new poses."""
 _FIRST_SPREADS = np.array([[0.15], [0.5]])
 _LARGEST_LOG = 5.0
 _ELITE, _MEMORY = 0.2, 0.5
@@ -92,7 +92,7 @@ class Search:
         noise = np.array([rng.standard_normal((self._width, kinds, knots + 1)) for rng in self._generators])
         noise = (noise[..., 1:] + noise[..., :1]) * np.sqrt(0.5)
         poses = self._mean[:, None] + np.sqrt(self._variance)[:, None] * noise
-        poses[:, _HONEST], poses[:, _CHOSEN] = 0.0, self.chosen
+        poses[:, _HONEST], poses[:, _CHOSEN], poses[:, _MEAN] = 0.0, self.chosen, self._mean
         return poses.clip(-_LARGEST_LOG, _LARGEST_LOG)
 
 

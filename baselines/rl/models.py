@@ -21,6 +21,7 @@ from baselines.rl.recipe import OWN_KEYS, Settings
 from baselines.rl.vec_env import SB3VecEnv
 from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
+from stackelberg_env.scenarios.followers import Follower
 from stackelberg_env.scenarios.loading import load_scenario
 from stackelberg_env.vector import IncentiveDesignVectorEnv
 from stackelberg_env.wrappers import SharedDevices, VectorAnchoredAction, VectorHistoryFeatures
@@ -70,11 +71,11 @@ class _FadingNoise(VectorizedActionNoise):
         return np.random.normal(0.0, sigma, shape)  # noqa: NPY002  Stable-Baselines3 seeds the global generator.
 
 
-def make_training_env(settings: Settings) -> VecNormalize:
-    """The stack that every recipe learns on."""
+def make_training_env(settings: Settings, follower: Follower = None) -> VecNormalize:
+    """The stack that every recipe learns on. ``follower`` takes the place of the scenario's."""
     devices = max(int(load_scenario(settings.scenario).game.incentivized.sum()), 1)
     households = -(-settings.n_envs // devices)
-    env: VectorEnv = IncentiveDesignVectorEnv(households, settings.scenario, AutoresetMode.SAME_STEP)
+    env: VectorEnv = IncentiveDesignVectorEnv(households, settings.scenario, AutoresetMode.SAME_STEP, follower=follower)
     if settings.action == "guided":
         env = VectorGuidedAction(env)
     env = VectorHistoryFeatures(env)
@@ -85,7 +86,7 @@ def make_training_env(settings: Settings) -> VecNormalize:
     return BatchNormalize(rewarded, gamma=gamma, clip_obs=OBSERVATION_CLIP, epsilon=VARIANCE_FLOOR)
 
 
-def make_model(settings: Settings) -> BaseAlgorithm:
+def make_model(settings: Settings, follower: Follower = None) -> BaseAlgorithm:
     """An untrained model on its training environment."""
     algorithm, policy = _CLASSES[settings.algorithm]
     known = [name for name in inspect.signature(algorithm).parameters if name not in _SET_ELSEWHERE]
@@ -97,7 +98,7 @@ def make_model(settings: Settings) -> BaseAlgorithm:
     for name, value in arguments.items():
         if isinstance(value, str) and not value.startswith("auto"):
             raise ValueError(f"{name} takes a number, or true or false; got {value!r}.")
-    env = make_training_env(settings)
+    env = make_training_env(settings, follower)
 
     def learning_rate(remaining: float) -> float:
         return settings.learning_rate * max(remaining, 0.02)  # The last rollout overshoots, so remaining can be < 0.

@@ -9,7 +9,7 @@ from typing import Any
 from baselines.evaluation import seeds
 from stackelberg_env.game import Game, shifts_load
 from stackelberg_env.io import checks
-from stackelberg_env.scenarios.loading import Scenario
+from stackelberg_env.scenarios.loading import Scenario, load_scenario
 
 _STATED = tomllib.loads(Path(__file__).with_name("recipes.toml").read_text("utf-8"))
 RECIPES = tuple(_STATED)
@@ -31,6 +31,8 @@ class Settings:
     learning_rate: float
     hyperparameters: dict[str, Any]
     """Arguments for the Stable-Baselines3 class."""
+    gaming_share: float = 0.0
+    """Above 0, it trains in a `Crowd`, of which this share plays poses that were found against it."""
 
     def __post_init__(self) -> None:
         checks.whole_number("seed", self.seed, 0, seeds.MAX_TRAINING_SEED)
@@ -40,6 +42,7 @@ class Settings:
         checks.whole_number("n_envs", self.n_envs, 1, 100_000)
         checks.number("reward_scale", self.reward_scale, 0.0, above=True)
         checks.number("learning_rate", self.learning_rate, 0.0, 1.0, above=True)
+        checks.number("gaming_share", self.gaming_share, 0.0, 1.0)
 
     @property
     def label(self) -> str:
@@ -47,7 +50,7 @@ class Settings:
         return f"{self.algorithm} ({self.action})"
 
 
-OWN_KEYS = ("algorithm", "action", "steps", "n_envs", "reward_scale", "learning_rate")
+OWN_KEYS = ("algorithm", "action", "steps", "n_envs", "reward_scale", "learning_rate", "gaming_share")
 
 
 def recipe_for(name: str, game: Game) -> dict[str, Any]:
@@ -61,8 +64,10 @@ def recipe_for(name: str, game: Game) -> dict[str, Any]:
 def from_recipe(name: str, scenario: Scenario, seed: int, overrides: Mapping[str, Any]) -> Settings:
     """A recipe with ``overrides`` on top."""
     recipe = recipe_for(name, scenario.game)
-    own = {key: recipe[key] for key in OWN_KEYS}
-    rest = {key: value for key, value in recipe.items() if key not in OWN_KEYS}
+    if "follower" in recipe and scenario.follower is None:
+        scenario = load_scenario(scenario.to_dict(), follower=recipe["follower"])
+    own = {key: recipe[key] for key in OWN_KEYS if key in recipe}
+    rest = {key: value for key, value in recipe.items() if key not in (*OWN_KEYS, "follower")}
     return override(Settings(scenario.to_dict(), seed, hyperparameters=rest, **own), overrides)
 
 

@@ -13,6 +13,7 @@ from baselines.evaluation import seeds
 from baselines.evaluation.measure import Evaluation, measure
 from baselines.policies.base import Predictor
 from baselines.rl.agent import Agent
+from baselines.rl.crowd import Crowd
 from baselines.rl.models import make_model
 from baselines.rl.recipe import Settings
 from baselines.rl.run import LOG_FOLDER, Checkpoint, Run
@@ -23,6 +24,7 @@ Progress = Callable[[int], None]
 """Told how many steps are done."""
 
 _CURVE_POINTS = 20
+_STUDIES = 10
 _CURVE_DEVICES = 500
 _SECONDS_BETWEEN_CHECKPOINTS = 60
 
@@ -43,7 +45,10 @@ def train(run: Run, settings: Settings, resume: bool = False, progress: Progress
 
 
 def _train(run: Run, settings: Settings, resume: bool, progress: Progress) -> None:
-    model: Any = make_model(settings)
+    scenario = load_scenario(settings.scenario)
+    crowd = Crowd(scenario, settings.gaming_share, settings.seed) if settings.gaming_share else None
+    model: Any = make_model(settings, crowd)
+    others: list[BaseCallback] = [_Study(crowd, settings)] if crowd else []
     if resume and run.has_checkpoint:
         checkpoint = run.checkpoint()
         import_state(model, checkpoint.arrays)
@@ -51,17 +56,16 @@ def _train(run: Run, settings: Settings, resume: bool, progress: Progress) -> No
         model.set_random_seed((settings.seed + checkpoint.steps) % 2**32)
         if checkpoint.steps < settings.steps:
             run.save_settings(settings)
-            _learn(model, run, settings, checkpoint.curve.tolist(), progress)
+            _learn(model, run, settings, [_Checkpoints(run, settings, checkpoint.curve.tolist(), progress), *others])
         return
     with run.starting():
         run.save_settings(settings)
         run.save_checkpoint(Checkpoint(0, np.empty((0, 3)), export_state(model)))
-        _learn(model, run, settings, [], progress)
+        _learn(model, run, settings, [_Checkpoints(run, settings, [], progress), *others])
 
 
-def _learn(model: Any, run: Run, settings: Settings, curve: list[list[float]], progress: Progress) -> None:
+def _learn(model: Any, run: Run, settings: Settings, callbacks: list[BaseCallback]) -> None:
     off_policy = hasattr(model, "replay_buffer")
-    callbacks: list[BaseCallback] = [_Checkpoints(run, settings, curve, progress)]
     if off_policy and model.num_timesteps:
         callbacks.append(_Refill(model.num_timesteps + model.learning_starts, model.gradient_steps))
     model.env.seed(seeds.training_seed(settings.seed, model.num_timesteps))
@@ -94,6 +98,22 @@ class _Refill(BaseCallback):
     def _on_step(self) -> bool:
         model: Any = self.model
         model.gradient_steps = self._gradient_steps if model.num_timesteps > self._until else 0
+        return True
+
+
+class _Study(BaseCallback):
+    """Now and then, lets the crowd rehearse against the agent as it is."""
+
+    def __init__(self, crowd: Crowd, settings: Settings) -> None:
+        super().__init__()
+        self._crowd, self._settings, self._studied = crowd, settings, 0
+
+    def _on_step(self) -> bool:
+        settings, steps = self._settings, self.model.num_timesteps
+        if steps - self._studied >= settings.steps / _STUDIES:
+            agent = Agent(load_scenario(settings.scenario).game, self.model.policy, settings, export_state(self.model))
+            self._crowd.study(agent, seeds.training_seed(settings.seed, steps))
+            self._studied = steps
         return True
 
 

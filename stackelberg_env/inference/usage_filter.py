@@ -50,7 +50,7 @@ class UsageFilter:
 
     def __init__(self, game: Game) -> None:
         self._rules, self._persistence = device_rules(game), rebound_persistence(game)
-        self._prior = _prior(game, self._rules)
+        self._prior = population_prior(game)
 
     def update(self, beliefs: Array, seen: Observation, factors: Array) -> None:
         """Take in ``seen``, and move on to the period of the day ``factors``, of shape (households,).
@@ -81,7 +81,9 @@ def level_kept(r: Record) -> float:
     return 1.0 if r.season > 0.0 or r.volatility == 0.0 else r.persistence
 
 
-def _prior(game: Game, rules: Array) -> Array:
+def population_prior(game: Game) -> Array:
+    """Per device, the mean, the variance and the range of each part of a belief."""
+    rules = device_rules(game)
     # A lattice that steps by the square roots of primes fills the population's unit cube evenly.
     steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29])[: game.population.dimension]
     points = (0.5 + np.arange(_PRIOR_POINTS)[:, None] * steps) % 1.0
