@@ -9,8 +9,9 @@ import gymnasium as _gym
 from stackelberg_env.game import Game
 from stackelberg_env.model.satisfaction import Satisfaction
 from stackelberg_env.scenarios.loading import BUILT_IN as _BUILT_IN
+from stackelberg_env.simulation.offer import Offer
 
-__all__ = ["Game", "Satisfaction"]
+__all__ = ["Game", "Offer", "Satisfaction"]
 
 for _id in _BUILT_IN:
     for _name, _single, _vector in (

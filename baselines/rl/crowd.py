@@ -50,4 +50,5 @@ class Crowd:
         games = rng.random(households) < self._share
         self._human: Array = ~games & (rng.random(households) >= _RATIONAL)
         self._poses: Array = rng.choice(self._pool, households) * games[:, None, None]
-        self._habits: Array = rng.uniform(*np.moveaxis(self._ranges[:, None], -1, 0), (3, households, devices))
+        low, high = np.moveaxis(self._ranges[:, None], -1, 0)
+        self._habits: Array = rng.uniform(low, high, (3, households, devices))

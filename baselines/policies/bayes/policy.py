@@ -40,7 +40,7 @@ class BayesState(ResponseFitState):
     """(households,): false once the totals have settled a household. Its particles then rest."""
     ledgers: Array
     sample: Array
-    """The particles that a decision looks at, moved to agree with the exact totals."""
+    """The particles that a decision looks at, moved to agree with the totals."""
 
     @property
     def outside_prior(self) -> Array:

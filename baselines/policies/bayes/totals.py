@@ -1,4 +1,4 @@
-"""What the exact totals add to the particles, for households with fixed quadratic curves.
+"""What the totals add to the particles, for households with fixed quadratic curves.
 
 A total ties all devices together, which clouds of separate devices cannot hold. So each cloud is summed up
 by its mean and covariance, these are conditioned together on the recent totals, and the particles that a
@@ -107,6 +107,7 @@ def _fit(game: Game, ledgers: Array, mean: Array, spreads: Array) -> tuple[Array
     totals, taken = np.clip(ledgers["totals"][:, :periods], 0.0, game.max_usage.sum()), ledgers["taken"][:, :periods]
     played = np.arange(periods) < ledgers["count"][:, None]
     error = np.maximum(_PRECISION * np.maximum(totals, 0.01 * game.max_usage.sum()), ledgers["misfit"][:, None])
+    error = np.maximum(error, game.meter.total_error * totals)
     points = np.where(ledgers["count"][:, None, None] > 1, ledgers["points"], mean)
     usage, gradient = demand.response(game, points[:, None], taken)
     for _ in range(_STEPS):

@@ -103,9 +103,8 @@ class Ratchet(Policy):
         state.rent = np.minimum(state.rent + refused * tuning.rent_step, 1.0)
 
         asked = np.where(taken, state.shed, np.inf)
-        rate = (
-            np.where(miss < 0.0, tuning.tighten, tuning.relent) / np.maximum(period - tuning.watch, 1) ** tuning.fading
-        )
+        offers = np.maximum(period - tuning.watch, 1)
+        rate = np.where(miss < 0.0, tuning.tighten, tuning.relent) / offers**tuning.fading
         lesson = np.clip(miss / asked, -tuning.largest_lesson, tuning.largest_lesson)
         state.response = np.maximum(state.response * (1.0 - rate * lesson), self._least_response)
         strayed = np.clip((np.abs(miss) - error) / asked, 0.0, 1.0)

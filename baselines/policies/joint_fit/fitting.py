@@ -1,6 +1,6 @@
 """Gauss–Newton on all of a household's unknowns: two per device, and then the leaks.
 
-Each period gives D + 1 equations: the noisy readings, and then the exact total.
+Each period gives D + 1 equations: the noisy readings, and then the total.
 """
 
 from typing import NamedTuple
@@ -101,7 +101,7 @@ class Model:
         error = largest_errors(game.epsilon, game.meter.spread, readings / game.meter.bias) / np.sqrt(3.0)
         off_the_scale = (readings >= game.max_usage) & (predicted[..., :-1] >= game.max_usage)
         weights[..., :-1] = ~off_the_scale / np.maximum(error, _METER_PRECISION * self._typical)
-        weights[..., -1] = self._total / total_error[:, None]
+        weights[..., -1] = self._total / np.hypot(total_error[:, None], game.meter.total_error * predicted[..., -1])
         weights *= evidence.played[..., None]
 
         jacobian *= weights[..., None]

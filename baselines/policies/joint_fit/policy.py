@@ -67,12 +67,12 @@ class JointFitState:
 
 
 class JointFit(Policy):
-    """Fits every device and the leaks between their meters together, to the readings and the exact total.
+    """Fits every device and the leaks between their meters together, to the readings and the total.
 
     Args:
         probe: How much further one device in turn is pushed, as a share of its best change of usage.
             It fades as that device becomes known, and 0 switches probing off.
-        total: Whether to use the exact total.
+        total: Whether to use the total, which it weighs by the meter's ``total_error``.
     """
 
     def __init__(self, game: Game, probe: float = 0.7, total: bool = True) -> None:
