@@ -21,8 +21,8 @@ _FEWEST_GAMING = 5
 
 
 def execute(
-    entries: Sequence[Entry], store: Store, runner: Runner, bar: Callable[[int], Any], rerun: bool, thin: bool
-) -> tuple[Sequence[Entry], dict[str, Outcome]]:
+    entries: list[Entry], store: Store, runner: Runner, bar: Callable[[int], Any], rerun: bool, thin: bool
+) -> tuple[list[Entry], dict[str, Outcome]]:
     """The entries as they were run, and the outcomes by job. With ``thin``, a slow policy meets fewer gamers."""
     outcomes: dict[str, Outcome] = {}
 
