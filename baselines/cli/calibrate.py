@@ -7,14 +7,16 @@ from typing import Any
 from baselines.cli.arguments import add_table_arguments, given
 from baselines.cli.output import Reply
 from baselines.cli.samples import write_meter_sample
+from stackelberg_env.io import checks
 from stackelberg_env.io.files import check_output
 from stackelberg_env.io.terminal import format_table, printable
 
-_PASSED_ON = (
+_ON_THE_DATA = (
     "aggregate", "export", "generation", "appliances", "ignore", "gaps", "zeros", "time", "home_column", "homes",
-    "same_home", "period", "elasticity", "price", "energy_cost", "beta", "nilm", "nilm_house", "encoding", "decimal",
-    "date_order", "sheet",
+    "encoding", "decimal", "date_order", "sheet",
 )  # fmt: skip
+_ON_THE_FIT = ("same_home", "period", "elasticity", "price", "energy_cost", "beta", "nilm", "nilm_house")
+_ON_THE_OUTPUT = ("output", "plot", "overwrite", "credit", "json")
 _PARTS = {
     "--aggregate": "the mains, or one of their phases or tariff registers",
     "--export": "what the home sends to the grid, which is taken off the mains",
@@ -40,7 +42,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help="the scenario file to write (default: only print the fit)"
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+    parser.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the daily use and the mean day: .png, .svg or .pdf"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
     parser.add_argument(
         "--credit", action="append", default=[], metavar="TEXT", help="a line on the data's source, for the file's head"
     )
@@ -75,19 +80,35 @@ def run(options: argparse.Namespace) -> Reply:
         return write_meter_sample(options.write_sample, options.overwrite)
     if not options.files:
         raise ValueError("Give a FILE of meter readings. With no data of your own, try --write-sample meter.csv.")
-    if options.output:
-        check_output(options.output, options.overwrite, inputs=[*options.files, options.nilm])
+    if options.plot:
+        checks.one_of("picture format", options.plot.suffix.lower(), (".png", ".svg", ".pdf"))
+    for path in filter(None, (options.output, options.plot)):
+        check_output(path, options.overwrite, inputs=[*options.files, options.nilm])
+    if options.output and options.plot and options.output.resolve() == options.plot.resolve():
+        raise ValueError("--output and --plot name the same file. Give each its own.")
 
-    from stackelberg_env.calibration import calibrate  # Loads pandas.
+    from stackelberg_env.calibration import calibrate  # These load pandas.
+    from stackelberg_env.calibration.flags import as_words
+    from stackelberg_env.calibration.use.choice import ReadingsError
 
     units = {column: unit for column, _, unit in (text.rpartition("=") for text in options.unit)}
-    result = calibrate(
-        options.files,
-        unit=units.pop("", None),
-        units=units,
-        cumulative=options.cumulative == [] or options.cumulative or False,
-        **given(options, _PASSED_ON),
-    )
+    try:
+        result = calibrate(
+            options.files,
+            unit=units.pop("", None),
+            units=units,
+            cumulative=options.cumulative == [] or options.cumulative or False,
+            **given(options, _ON_THE_DATA + _ON_THE_FIT),
+        )
+    except ReadingsError as stop:
+        rest = as_words(given(options, _ON_THE_FIT + _ON_THE_OUTPUT))
+        files = [f"./{name}" if name.startswith("-") else name for name in options.files]
+        raise ValueError(stop.text(["incentive-design", "calibrate", *files], rest)) from None
+    if options.plot:
+        from baselines.figures.meter_data import meter_figure  # These load matplotlib.
+        from stackelberg_env.rendering.style import save
+
+        save(meter_figure(result._readings), options.plot)
     if options.output:
         result.save(options.output, credit="\n".join(options.credit), overwrite=options.overwrite)
     report = result.report | {"output": options.output and str(options.output)}

@@ -102,7 +102,7 @@ def _text(records: list[dict[str, Any]]) -> str:
     if len(records) > _SHOWN:
         lines.append(f"... and {len(records) - _SHOWN:,} more. Pass --csv FILE or --json for all.")
     lines += [f"{marks[warning]} {warning} ({count:,} of {len(records):,})" for warning, count in counts.items()]
-    return "\n".join(lines)
+    return "\n".join([*lines, "This advice assumes households who do not game it, as by inflating their baseline."])
 
 
 def _with_interval(record: dict[str, Any], key: str) -> str:

@@ -79,8 +79,6 @@ def recommend(
         raise ValueError("The paper's estimator cannot forget. Leave --forgetting out, or use response-fit.")
     named = Named(price_column, usage_column, _names("time", time), _names("adjust_for", adjust_for))
 
-    if isinstance(log, pd.DataFrame) and isinstance(log.index, pd.DatetimeIndex) and log.index.name is None:
-        log = log.rename_axis("(index)")  # The reader drops an index that has no name.
     table = read_table(log, Dialect(encoding, decimal, date_order, sheet))
     series = read_log(table, named, price, needs_order=forgetting < 1)
     highest = series.rows["usage"].max()

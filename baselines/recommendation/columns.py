@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from stackelberg_env.arrays import Array
+from stackelberg_env.io.tables.layout import DEVICE, fold
 from stackelberg_env.io.tables.numbers import MISSING
-from stackelberg_env.io.tables.reader import DEVICE, Table, fold
+from stackelberg_env.io.tables.reader import Table
+from stackelberg_env.io.tables.units import group_unit
 from stackelberg_env.io.tables.wide import stacked
 
 _XI = {"xi1": ("xi1", "ξ1", "ξ₁"), "xi2": ("xi2", "ξ2", "ξ₂")}
@@ -127,7 +129,7 @@ def _usage(table: Table, column: str) -> Array:
     if len(negative := np.flatnonzero(usage < 0)):
         raise table.error(column, negative[0], "is negative, which usage cannot be. Mend it, or leave the cell empty.")
     codes, units = table.labels(stated) if (stated := table.find("unit")) else (np.full(len(usage), -1), [])
-    units = [*units, table.units[column] or "kWh"]
+    units = [*units, table.units[column] or group_unit(table.groups.get(column, "")) or "kWh"]
     if wrong := [unit for unit in units if unit.lower() not in ("wh", "kwh")]:
         raise ValueError(f"{table.origin}: usage is energy per period, but is in {wrong[0]}. Give Wh or kWh.")
     in_wh = np.array([unit.lower() == "wh" for unit in units])[codes]

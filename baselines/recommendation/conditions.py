@@ -8,7 +8,8 @@ import pandas as pd
 from baselines.recommendation.columns import without_symbols
 from baselines.recommendation.periods import Periods
 from stackelberg_env.arrays import Array
-from stackelberg_env.io.tables.reader import Table, fold
+from stackelberg_env.io.tables.layout import fold
+from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.times import DAY
 
 _CALENDAR = {"hour": "hour", "weekday": "day_of_week", "month": "month"}

@@ -1,6 +1,5 @@
 """Reading a log of past incentives and usage."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +8,11 @@ import pandas as pd
 from baselines.policies.response_fit.fitting import ROW
 from baselines.recommendation.columns import Named, has_coefficients, long_form, read_responses
 from baselines.recommendation.conditions import Condition, read_condition, read_hours
-from baselines.recommendation.periods import Periods, read_periods
+from baselines.recommendation.periods import read_periods
 from stackelberg_env.arrays import Array
-from stackelberg_env.calibration.names import is_home
-from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold
+from stackelberg_env.calibration.series.names import is_home
+from stackelberg_env.io.tables.layout import DEVICE, HOUSEHOLD, fold
+from stackelberg_env.io.tables.reader import Table
 
 _MOST_CONFLICTS = 0.05
 
@@ -55,13 +55,20 @@ def read_log(table: Table, named: Named, price: float, needs_order: bool) -> Log
     table = long_form(table, named)
     frame, used = read_responses(table, named, price)
     periods = read_periods(table, named.time, needs_order)
-    conditions = _conditions(table, named.conditions, periods, used)
+    if own := next((name for name in named.conditions if table.find(name) in used), None):
+        raise ValueError(f"{own!r} is part of the incentive or the usage. Leave it out of --adjust-for.")
+    conditions = [read_condition(table, name, periods) for name in {fold(n): n for n in named.conditions}.values()]
     names = {}
     for key, column in (("household", _household_column(table)), ("device", table.find(*DEVICE))):
         frame[key], names[key] = _identifiers(table, column, merge_case=key == "device")
         used += [column] if column else []
     frame["period"] = periods.order
-    _note_unused(table, [*used, *periods.columns, *(table.find(name) for name in named.conditions)])
+    used += [*periods.columns, *filter(None, map(table.find, named.conditions))]
+    if unused := [column for column in table.columns if column not in used]:
+        table.notes.append(
+            f"Ignored the columns {', '.join(unused)}. If one also moves usage, pass it to --adjust-for. "
+            "If one tells homes or devices apart, name it household or device."
+        )
 
     frame = _complete_rows(table, frame, conditions)
     frame = frame.take(np.lexsort([frame[key].to_numpy() for key in ("period", "device", "household")]))
@@ -90,12 +97,6 @@ def _household_column(table: Table) -> str | None:
     return column
 
 
-def _conditions(table: Table, names: Sequence[str], periods: Periods, responses: list[str]) -> list[Condition]:
-    if own := next((name for name in names if table.find(name) in responses), None):
-        raise ValueError(f"{own!r} is part of the incentive or the usage. Leave it out of --adjust-for.")
-    return [read_condition(table, name, periods) for name in {fold(name): name for name in names}.values()]
-
-
 def _identifiers(table: Table, column: str | None, merge_case: bool) -> tuple[Array, list[str | None]]:
     """Codes in the natural order of the names, so that the order of the rows does not matter."""
     if column is None:
@@ -108,14 +109,6 @@ def _identifiers(table: Table, column: str | None, merge_case: bool) -> tuple[Ar
     ordered = sorted(set(names), key=lambda name: (fold(name.rstrip("0123456789")), len(name), name))
     rank = {name: i for i, name in enumerate(ordered)}
     return np.array([rank[name] for name in names])[codes], list(ordered)
-
-
-def _note_unused(table: Table, used: list[str | None]) -> None:
-    if unused := [column for column in table.columns if column not in used]:
-        table.notes.append(
-            f"Ignored the columns {', '.join(unused)}. If one also moves usage, pass it to --adjust-for. "
-            "If one tells homes or devices apart, name it household or device."
-        )
 
 
 def _note_conditions(table: Table, log: Log) -> None:

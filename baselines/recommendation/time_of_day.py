@@ -8,7 +8,7 @@ from baselines.recommendation.log import Log
 from baselines.recommendation.regression import regress
 from baselines.recommendation.uncertainty import half_width
 from stackelberg_env.arrays import Array
-from stackelberg_env.io.tables.reader import fold
+from stackelberg_env.io.tables.layout import fold
 
 _SIGNIFICANCE = 0.001
 _MOST_LEFT = 0.25

@@ -1,1 +1,11 @@
 """Reading tables as people really save them. Importing any of these loads pandas."""
+
+from typing import Any
+
+
+class AmbiguityError(ValueError):
+    """The file can be read in several ways. Each of ``answers`` holds keyword arguments that would settle it."""
+
+    def __init__(self, question: str, *answers: dict[str, Any]) -> None:
+        super().__init__(question)
+        self.answers = answers

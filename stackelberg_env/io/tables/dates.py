@@ -8,7 +8,7 @@ import numpy as np
 from dateutil import parser
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.io.tables.reader import Table
+from stackelberg_env.io.tables.reader import DATE_ORDERS, Table
 
 _NUMBERS = r"(\d{1,4})[-/. 年년]+(\d{1,2})[-/. 月월]+(\d{1,4})(?!\d)|(\d{4})(\d\d)(\d\d)"
 NUMERIC_DATE = re.compile(rf"(?:[^\W\d]\D*[ ,.])?(?:{_NUMBERS})")
@@ -25,17 +25,14 @@ def parse_dates(table: Table, column: str, texts: Sequence[str], codes: Array) -
     order = table.dialect.date_order
     if order is None and _may_lead_with_year([parts[i] or [] for i in year_last]):
         problem = "may have the year first. Pass --date-order year-first, day-first or month-first."
-        raise table.error(column, int(np.argmax(codes == next(iter(year_last)))), problem)
+        raise table.error(column, int(np.argmax(codes == next(iter(year_last)))), problem, date_order=DATE_ORDERS)
     if order is None and any(a != b for a, b in year_last.values()):
         day_first, month_first = (any(pair[k] > 12 for pair in year_last.values()) for k in (0, 1))
         if day_first == month_first:
-            problem = (
-                "stands among dates of both orders. Mend them."
-                if day_first
-                else ("may have the day or the month first. Pass --date-order day-first or --date-order month-first.")
-            )
+            problem = "may have the day or the month first. Pass --date-order day-first or --date-order month-first."
+            problem = "stands among dates of both orders. Mend them." if day_first else problem
             unclear = next(i for i, (a, b) in year_last.items() if a != b)
-            raise table.error(column, int(np.argmax(codes == unclear)), problem)
+            raise table.error(column, int(np.argmax(codes == unclear)), problem, date_order=DATE_ORDERS[:2])
         order = "day-first" if day_first else "month-first"
         table.notes.append(f"Read the dates as {order}, which is the only order that fits them all.")
 
@@ -69,12 +66,9 @@ def _worded_date(text: str, year_first: bool) -> dt.date:
     """The month must be a word, or dateutil would guess the order. An absent part takes its default, so try two."""
     if len(re.findall(r"\d+", text)) > 2 or not any(map(parser.parserinfo().month, re.findall(r"[^\W\d_]+", text))):
         raise ValueError(text)
-    first, second = (
-        parser.parse(text, default=dt.datetime(n, n, n), dayfirst=not year_first, yearfirst=year_first) for n in (1, 3)
-    )
-    if first != second:
-        raise ValueError(text)
-    return first.date()
+    order = {"dayfirst": not year_first, "yearfirst": year_first}
+    (date,) = {parser.parse(text, default=dt.datetime(n, n, n), **order).date() for n in (1, 3)}  # Or a ValueError
+    return date
 
 
 def _may_lead_with_year(dates: Sequence[Sequence[str]]) -> bool:

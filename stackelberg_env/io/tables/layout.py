@@ -1,4 +1,4 @@
-"""Finding the delimiter and the header row in the first lines of a table."""
+"""Finding the delimiter and the header row in the first lines of a table, and comparing titles."""
 
 import csv
 import itertools
@@ -7,19 +7,45 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+from stackelberg_env.io.tables.numbers import MISSING
 from stackelberg_env.io.tables.units import UNIT, energy_unit
 
+_HOMES = ("household", "house", "home", "customer", "account", "site")
+HOUSEHOLD = tuple(word + end for word in _HOMES for end in ("", "id", "no"))
+DEVICE = ("device", "deviceid", "appliance", "channel", "circuit")
 _VALUE = re.compile(r"[-+−'(]?[\d.,]*\d[\d\s.,:/'’+eETZ−-]*(?:[AP]M|UTC|k?Wh?)?\)?", re.IGNORECASE)
 CLOCK_TITLE = re.compile(r"(?<!\d)([0-2]?\d)[:.h]([0-5][05])(?!\d)")
 FEWEST_CLOCK_TITLES = 12
 _OBIS = re.compile(r"(1-\d:)?\d\d?\.\d\d?\.\d")  # The code of a meter's register, such as 1.8.0
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_FORMATS = {
+    r"100,NEM1[23]\b|200,\w{10},.*\n300,\d{8},": "in Australia's NEM12 or NEM13 format",
+    r"(?s)<.*(naesb\.org|IntervalBlock)": "Green Button XML",
+    r"(?i)<(\?xml|!doctype|html|feed)": "XML or HTML",
+    r'[\[\s]*\{\s*"?\w+"?\s*:': "JSON",
+    r"UNA:|UNB\+": "an EDIFACT message, such as MSCONS",
+    r"\d\S*( [-\d.:]+)+(\n|$)(\d\S*( [-\d.:]+)+(\n|$))+": "split by spaces, like the channel files of REDD and UK-DALE",
+}
+
+
+class Header(NamedTuple):
+    titles: list[str]
+    groups: list[str]
+    """For each column, what a line of group titles above the header says of it."""
+    end: int
+    """The index of the row after it."""
 
 
 def tidy(text: str) -> str:
     """Text without invisible marks and stray spaces, in one Unicode form."""
     return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+
+
+def fold(name: str) -> str:
+    """The form in which names are compared: no case, spaces, underscores or hyphens."""
+    return re.sub(r"[\s_-]", "", tidy(name)).casefold()
 
 
 def is_data(row: Sequence[str]) -> bool:
@@ -33,43 +59,48 @@ def split_rows(lines: Sequence[str]) -> tuple[str, list[list[str]]]:
 
     A comma comes last, since it may be a decimal mark beside any other delimiter.
     """
-
-    def split(delimiter: str) -> list[list[str]]:
-        return [next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for line in lines]
-
-    def evenness(delimiter: str) -> int:
-        widths = Counter(len(row) for row in split(delimiter) if len(row) > 1 and any(map(str.strip, row)))
-        return max(widths.values(), default=0)
-
-    best = max("\t;|,", key=evenness)
-    return best, split(best)
+    splits = {d: [next(csv.reader([line], delimiter=d, skipinitialspace=True), []) for line in lines] for d in "\t;|,"}
+    widths = {d: Counter(len(r) for r in rows if len(r) > 1 and any(map(str.strip, r))) for d, rows in splits.items()}
+    best = max(splits, key=lambda delimiter: max(widths[delimiter].values(), default=0))
+    return best, splits[best]
 
 
-def find_header(path: Path, rows: Sequence[Sequence[str]]) -> tuple[list[str], int]:
-    """The column titles, and the index of the row after them. A row of units is joined to the titles.
+def find_header(path: Path, rows: Sequence[Sequence[str]]) -> Header:
+    """The header is a row of words that is as wide as the data and has data below it.
 
-    The header is the first row of words that is as wide as the data and has data below it.
+    One with few rows below it, where another has many, heads a block of details about the meter.
     """
     filled = [(i, [tidy(cell) for cell in row]) for i, row in enumerate(rows) if any(map(tidy, row))]
-    widths = [sum(map(bool, row)) for _, row in filled if is_data(row)]
-    if not widths and filled and re.fullmatch(r"\d\S*( \S+)+", filled[-1][1][0]):
-        raise ValueError(
-            f"{path} has its columns split by spaces, like the channel files of REDD and UK-DALE. Save it as CSV "
-            "with a header such as time,mains. Join the files of one home's meters into one, with a column for each."
-        )
-    if not widths:
+    start = "\n".join(",".join(row) for _, row in filled[:30])
+    if kind := next((kind for pattern, kind in _FORMATS.items() if re.match(pattern, start)), None):
+        raise ValueError(f"{path} is {kind}, which is not read. Save it as CSV with a header such as time,mains.")
+    if not (widths := [sum(map(bool, row)) for _, row in filled if is_data(row)]):
         raise ValueError(f"{path} has no rows of data. It needs a header and rows of numbers, split by , ; | or tabs.")
     width = sorted(widths)[len(widths) // 2]
-    for least in (width, max(2, width - 1)):  # A column of row numbers often has no title.
-        for (i, row), (j, following) in itertools.pairwise(filled):
-            if sum(map(bool, row)) < least or not _is_titles(row, following) or _is_units(row):
-                continue
-            if _is_units(following):
-                units = [unit.strip("[]()") for unit in [*following, *[""] * len(row)]]
-                return [f"{t} [{u}]" if UNIT.fullmatch(u) else t for t, u in zip(row, units, strict=False)], j + 1
-            if is_data(following):
-                return row, i + 1
-    raise ValueError(f"{path} has no header row. Add a first row that names each column.")
+    filled = [(i, row) for i, row in filled if sum(map(bool, row)) > 1 or _VALUE.fullmatch(row[0])]  # Without titles
+    found = [
+        k
+        for k, ((_, row), (_, following)) in enumerate(itertools.pairwise(filled))
+        if sum(map(bool, row)) >= max(2, width - 1)  # A column of row numbers often has no title.
+        if _is_titles(row, following) and not _is_units(row)
+        if _is_units(following) or is_data(following) or _VALUE.fullmatch(following[0])
+    ]
+    if not found:
+        raise ValueError(f"{path} has no header row. Add a first row that names each column.")
+    for k in found[1:]:  # A row of data may be words too, beside a date or where its numbers are missing.
+        row = [*filled[k][1], ""]
+        if re.search(r"\d{4}|\d:\d\d", row[0]) or any(cell.lower() in MISSING for cell in row[1:width]):
+            found.remove(k)
+    below = Counter[str]()
+    for k, end in itertools.pairwise([*found, len(filled)]):
+        below[",".join(filled[k][1])] += end - k
+    k = next(k for k in found if 2 * below[",".join(filled[k][1])] > max(below.values()))
+    (i, titles), (j, following) = filled[k : k + 2]
+    above = [*map(tidy, rows[i - 1])] if i and not is_data(rows[i - 1]) else []
+    groups = [next(filter(None, reversed(above[1 : c + 1])), "") for c in range(len(titles))]
+    units = [unit.strip("[]()") for unit in following] if _is_units(following) else []
+    titles[: len(units)] = [f"{t} [{u}]" if UNIT.fullmatch(u) else t for t, u in zip(titles, units, strict=False)]
+    return Header(titles, groups, (j if units else i) + 1)
 
 
 def _is_titles(row: Sequence[str], following: Sequence[str]) -> bool:
@@ -88,12 +119,5 @@ def _is_units(row: Sequence[str]) -> bool:
     cells = [cell.strip("[]()") for cell in row[1:] if cell]
     units = sum(cell in "-–" or UNIT.fullmatch(cell) is not None for cell in cells)
     repeats = len(set(cells)) < len(cells)  # Titles never repeat, and meters may well be named A or V.
-    return (
-        not is_data(row)
-        and units > 0.5 * len(cells)
-        and (repeats or not row[0] or row[0] in "-–" or _all_energy(cells))
-    )
-
-
-def _all_energy(cells: Sequence[str]) -> bool:
-    return len(cells) > 1 and all(map(energy_unit, cells))
+    telling = repeats or not row[0] or row[0] in "-–" or (len(cells) > 1 and all(map(energy_unit, cells)))
+    return not is_data(row) and units > 0.5 * len(cells) and telling

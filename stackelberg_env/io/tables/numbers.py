@@ -23,10 +23,9 @@ def is_ambiguous(cell: Any) -> bool:
 def decimal_mark(cells: Iterable[Any]) -> str | None:
     """The decimal mark that the first telling cell shows, or None if no cell tells."""
     for cell in cells:
-        if isinstance(cell, str):
-            fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(_bare(cell))]
-            if len(fitting) == 1:
-                return fitting[0]
+        fitting = [mark for mark, form in _FORMS.items() if isinstance(cell, str) and form.fullmatch(_bare(cell))]
+        if len(fitting) == 1:
+            return fitting[0]
     return None
 
 

@@ -2,7 +2,9 @@
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +13,16 @@ import pandas as pd
 
 from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
-from stackelberg_env.io.tables.layout import tidy
+from stackelberg_env.io.tables import AmbiguityError
+from stackelberg_env.io.tables.layout import fold, tidy
 from stackelberg_env.io.tables.numbers import decimal_mark, is_ambiguous, parse_number
 from stackelberg_env.io.tables.source import frame_cells, read_cells
 from stackelberg_env.io.tables.units import split_unit
 
-HOUSEHOLD = tuple(
-    word + end for word in ("household", "house", "home", "customer", "account", "site") for end in ("", "id", "no")
-)
-DEVICE = ("device", "deviceid", "appliance", "channel", "circuit")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean)\s*:?", re.IGNORECASE)
+DATE_ORDERS = ("day-first", "month-first", "year-first")
+_TOTAL = re.compile(r"(\w+[ -])?(sub)?(total\w*|sum|su?[mo]+m[ae]|gesamt\w*|totaal|yhteensä|razem|итого)\b.*", re.I)
+_STAMP = r"\d[-/.]\d+[-/.]\d|\d:\d\d|^\d{10}"
+_AVERAGE = re.compile(r"(average|mean)\s*:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,7 @@ class Dialect:
         if self.decimal is not None:
             checks.one_of("decimal mark", self.decimal, (".", ","))
         if self.date_order is not None:
-            checks.one_of("date order", self.date_order, ("day-first", "month-first", "year-first"))
-
-
-def fold(name: str) -> str:
-    """The form in which names are compared: no case, spaces, underscores or hyphens."""
-    return re.sub(r"[\s_-]", "", tidy(name)).casefold()
+            checks.one_of("date order", self.date_order, DATE_ORDERS)
 
 
 @dataclass
@@ -55,7 +52,11 @@ class Table:
     decimal: str | None
     notes: list[str] = field(default_factory=list)
     repeated: dict[str, str] = field(default_factory=dict)
-    """The columns that share their title with another, and that title. Reading one is an error."""
+    """The columns that share their title with another, and that title. Each has a name of its own."""
+    groups: dict[str, str] = field(default_factory=dict)
+    """What a line of group titles above the header says of each column."""
+    totals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The rows that are labelled as totals, which ``frame`` lacks."""
 
     @property
     def columns(self) -> list[str]:
@@ -64,29 +65,29 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The column with the first of these names that any has. A name may carry its unit."""
         folded = {fold(column): column for column in self.columns}
-        keys = (fold(spelling) for name in names for spelling in (name, split_unit(name)[0]))
-        return next((folded[key] for key in keys if key in folded), None)
+        for key in (fold(spelling) for name in names for spelling in (name, split_unit(name)[0])):
+            if key in folded:
+                return folded[key]
+            if alike := [column for column, title in self.repeated.items() if fold(title) == key]:
+                raise ValueError(f"{self.origin} has two columns of one title: {' and '.join(map(repr, alike))}.")
+        return None
 
     def require(self, *names: str) -> str:
         if (column := self.find(*names)) is None:
             raise ValueError(f"{self.origin} has no column {names[0]!r}. Its columns are: {', '.join(self.columns)}.")
         return column
 
-    def cells(self, column: str) -> pd.Series:
-        """The column as it stands, unless its title does not say which column is meant."""
-        if column in self.repeated:
-            raise ValueError(f"{self.origin} has two columns named {self.repeated[column]!r}. Rename or remove one.")
-        return self.frame[column]
-
-    def error(self, column: str, row: int, problem: str) -> ValueError:
-        """An error that names the line, column and value at this position."""
+    def error(self, column: str, row: int, problem: str, **choices: Sequence[str]) -> ValueError:
+        """An error that names the line, column and value at this position. Each of ``choices`` may settle it."""
         cell = self.frame[column].iloc[row]
         shown = "an empty cell" if pd.isna(cell) else repr(str(cell))
-        return ValueError(f"{self.origin}, line {self.frame.index[row]}, column {column!r}: {shown} {problem}")
+        text = f"{self.origin}, line {self.frame.index[row]}, column {column!r}: {shown} {problem}"
+        answers = [{key: value} for key, values in choices.items() for value in values]
+        return AmbiguityError(text, *answers) if answers else ValueError(text)
 
     def distinct(self, column: str) -> tuple[Array, list[Any]]:
         """Each row's index into the column's distinct cells, or −1 for an empty one, and those cells."""
-        codes, cells = pd.factorize(self.cells(column))
+        codes, cells = pd.factorize(self.frame[column])
         return codes, list(cells.astype(object))
 
     def labels(self, column: str) -> tuple[Array, list[str]]:
@@ -103,7 +104,7 @@ class Table:
 
     def numbers(self, column: str) -> Array:
         """The column as floats, with NaN where a cell is missing."""
-        series = self.cells(column)
+        series = self.frame[column]
         values = series.to_numpy(float) if series.dtype.kind in "iufb" else self._parse(column)
         if len(huge := np.flatnonzero(np.abs(values) > 1e19)):
             raise self.error(column, huge[0], "is too large to be a reading. Mend it, or leave the cell empty.")
@@ -111,32 +112,27 @@ class Table:
 
     def _parse(self, column: str) -> Array:
         codes, cells = self.distinct(column)
-        mark = self.dialect.decimal or decimal_mark(cells) or self._file_decimal()
+        texts = (x.unique() for c, x in self.frame.items() if x.dtype.kind in "OU" and self.is_numeric(c))
+        mark = self.dialect.decimal or decimal_mark(cells) or self.decimal or decimal_mark(chain.from_iterable(texts))
         if mark is None and (unclear := next((i for i, c in enumerate(cells) if is_ambiguous(c)), None)) is not None:
             problem = "may be a fraction or thousands. Pass --decimal . or --decimal , to name the decimal mark."
-            raise self.error(column, int(np.argmax(codes == unclear)), problem)
+            raise self.error(column, int(np.argmax(codes == unclear)), problem, decimal=".,")
         values = [parse_number(cell, mark or ".") for cell in cells]
         if None in values:
             problem = f"is not a number with the decimal mark {mark or '.'!r}. Mend it, or leave the cell empty."
             raise self.error(column, int(np.argmax(codes == values.index(None))), problem)
         return np.array([*values, np.nan])[codes]
 
-    def _file_decimal(self) -> str | None:
-        for column in self.columns:
-            if self.decimal is None and self.frame[column].dtype.kind in "OU" and self.is_numeric(column):
-                self.decimal = decimal_mark(self.frame[column].unique())
-        return self.decimal
-
 
 def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) -> Table:
     """Read a CSV, TSV, gzip, xlsx or Parquet file, or take a DataFrame."""
     if isinstance(source, pd.DataFrame):
-        origin = "The table"
-        header, frame, decimal, notes = frame_cells(source, dialect.decimal, _holds_names)
+        origin, cells = "The table", frame_cells(source, dialect.decimal)
     else:
         origin, path = os.fspath(source), Path(source).expanduser()
-        header, frame, decimal, notes = read_cells(path, dialect.encoding, dialect.decimal, dialect.sheet, _holds_names)
-    frame = _data_rows(frame, header, notes)
+        cells = read_cells(path, dialect.encoding, dialect.decimal, dialect.sheet)
+    (header, groups, _), frame, decimal, notes = cells
+    frame, totals = _data_rows(frame, header, notes)
     if frame.empty:
         raise ValueError(f"{origin} has no rows of data below its header.")
 
@@ -152,39 +148,54 @@ def read_table(source: str | os.PathLike[str] | pd.DataFrame, dialect: Dialect) 
         if not copy and (title or (i < len(header) and filled.any())):
             titles[i] = title or f"Unnamed: {i}"
     names = [split_unit(title) for title in titles.values()]
+    phases = {fold(title[:-3]) for title in titles.values() if title[-3:] in ("(B)", "[B]")}
     keys = [fold(name) for name, _ in names]
-    for i, title in enumerate(titles.values()):  # Mains [W] beside Mains [kWh] are told apart by their units.
-        if keys.count(keys[i]) > 1:
-            names[i] = (title, names[i][1])
-    keys = [fold(name) for name, _ in names]
-    repeated = {}
-    for i, (name, unit) in enumerate(names):
-        if keys.count(keys[i]) > 1:
-            earlier = keys[:i].count(keys[i])
-            names[i] = (f"{name} (repeat {earlier})" if earlier else name, unit)
-            repeated[names[i][0]] = name
-    frame = frame[list(titles)].set_axis([name for name, _ in names], axis=1)
-    return Table(origin, frame, dict(names), dialect, decimal, notes, repeated)
+    for k, (title, (name, unit)) in enumerate(zip(titles.values(), names, strict=True)):
+        unit = None if unit == "A" and keys[k] in phases else unit
+        names[k] = (title if keys.count(keys[k]) > 1 else name, unit)  # Mains [W] beside Mains [kWh] keep their units.
+    keys, repeated = [fold(name) for name, _ in names], {}
+    for k, (name, unit) in enumerate(names):
+        if keys.count(keys[k]) > 1:
+            names[k] = (f"{name} (repeat {n})" if (n := keys[:k].count(keys[k])) else f"{name} (first)", unit)
+            repeated[names[k][0]] = name
+    columns = [name for name, _ in names]
+    frame, totals = (rows[list(titles)].set_axis(columns, axis=1) for rows in (frame, totals))
+    above = {column: groups[i] for column, i in zip(columns, titles, strict=True)}
+    return Table(origin, frame, dict(names), dialect, decimal, notes, repeated, above, totals)
 
 
-def _holds_names(title: str) -> bool:
-    return fold(title) in (*HOUSEHOLD, *DEVICE)
-
-
-def _data_rows(frame: pd.DataFrame, header: list[str], notes: list[str]) -> pd.DataFrame:
-    """Without blank rows, repeats of the header, and the totals and remarks below the data."""
+def _data_rows(frame: pd.DataFrame, header: list[str], notes: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of data, and those of totals. The rest are blank, titles, remarks or repeats of the header."""
     filled = frame.notna().sum(axis=1)
     keep = filled > 0
     for line in frame.index[filled == 1][:10_000]:
         keep[line] = bool(str(frame.loc[line].dropna().iloc[0]).strip())
     titled = next((i for i, title in enumerate(header) if title), None)
+    aside = []
     if titled is not None and frame[titled].dtype.kind in "OU":
-        keep &= ~frame[titled].isin([header[titled], "\ufeff" + header[titled]])
+        first, lone = frame[titled].astype(str).where(frame[titled].notna(), "")[keep], filled[keep] == 1
+        repeats = first.isin([header[titled], "\ufeff" + header[titled]])
+        titles, odd = repeats.shift(-1, fill_value=False) & lone, (first != "") & ~first.between("0", ":")
+        if odd.mean() < 0.5 and first[~odd & (first != "")].head(20).str.contains(_STAMP).all():
+            words = first[odd].str.fullmatch(_TOTAL) | ~first[odd].str.contains(r"\d") | lone[odd]  # Among dates
+            titles |= first.index.isin(words.index[words]) | repeats.where(repeats | ~odd).bfill().eq(True)
+            titles |= repeats.shift(fill_value=False) & (first == "")  # A row of units
+        aside = list(first.index[titles & ~repeats])
+        keep[first.index[titles | repeats]] = False
     for line in frame.index[keep][:-21:-1]:
         cells = [cell for cell in frame.loc[line].dropna() if str(cell).strip()]
         remark = len(cells) == 1 and isinstance(cells[0], str) and not cells[0][0].isdigit()
-        if cells and not remark and not _TOTAL.fullmatch(str(cells[0]).strip()):
+        if cells and not remark and not _AVERAGE.fullmatch(str(cells[0])) and not _is_total(cells):
             break
         keep[line] = False
-        notes.append(f"Dropped line {line}, below the data: {' '.join(map(str, cells))[:60]!r}.")
-    return frame if keep.all() else frame[keep]
+        aside.append(line)
+    if aside:
+        notes.append(f"Set aside {len(aside):,} lines of titles, totals or remarks, the first at line {min(aside)}.")
+    totals = [line for line in aside[:10_000] if _is_total(frame.loc[line].dropna().tolist())]
+    return frame if keep.all() else frame[keep], frame.loc[totals]
+
+
+def _is_total(cells: list[Any]) -> bool:
+    """A row that also has a date is of a meter that is named so."""
+    dated = any(re.search(_STAMP, str(cell)) for cell in cells[1:])
+    return len(cells) > 1 and not dated and _TOTAL.fullmatch(str(cells[0]).strip()) is not None

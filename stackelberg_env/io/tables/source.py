@@ -1,6 +1,5 @@
 """From a file's bytes to raw cells: CSV in any dialect, gzip, xlsx and Parquet; or from a DataFrame."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -8,7 +7,7 @@ import itertools
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,47 +15,44 @@ import pandas as pd
 
 from stackelberg_env.io import checks
 from stackelberg_env.io.encodings import decode, marked_encoding
-from stackelberg_env.io.tables import layout
+from stackelberg_env.io.tables import AmbiguityError, layout
 from stackelberg_env.io.tables.numbers import MISSING, decimal_mark
 
 MAX_TEXT_BYTES = 2 * 10**9
 MAX_XLSX_BYTES = 50 * 10**6
 _SAMPLE_ROWS = 300
-
-IsText = Callable[[str], bool]
-"""Whether the column with this header holds names, so that 007 must not become 7."""
+_MISSING = [*MISSING, *(word.upper() for word in MISSING), "NaN", "None"]
 
 
 class Cells(NamedTuple):
     """The cells below the header. The index is the line number, and columns are numbered."""
 
-    header: list[str]
+    header: layout.Header
     frame: pd.DataFrame
     decimal: str | None
     """The decimal mark, if it is known yet."""
     notes: list[str]
 
 
-def read_cells(path: Path, encoding: str | None, decimal: str | None, sheet: str | None, is_text: IsText) -> Cells:
+def read_cells(path: Path, encoding: str | None, decimal: str | None, sheet: str | None) -> Cells:
     """The kind of file is told by its first bytes, not by its name."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file at {path}. Check the path.")
     _check_size(path, path.stat().st_size, MAX_TEXT_BYTES)
     with path.open("rb") as file:
         magic = file.read(4)
-    if magic == b"\xd0\xcf\x11\xe0":
-        raise ValueError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
+    if kind := {b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file", b"%PDF": "a PDF"}.get(magic):
+        raise ValueError(f"{path} is {kind}, which is not read. Save it as .xlsx or CSV.")
     if magic == b"PK\x03\x04":
         return _read_workbook(path, decimal, sheet)
     if magic == b"PAR1":
-        return frame_cells(_read_parquet(path), decimal, is_text)
+        return frame_cells(_read_parquet(path), decimal)
     data = _unzip(path) if magic.startswith(b"\x1f\x8b") else path.read_bytes()
     notes: list[str] = []
-    data = _as_utf8(path, data, encoding, notes)
-    return _read_text(path, data, decimal, is_text, notes)
+    return _read_text(path, _as_utf8(path, data, encoding, notes), decimal, notes)
 
 
-def frame_cells(source: pd.DataFrame, decimal: str | None, is_text: IsText) -> Cells:
+def frame_cells(source: pd.DataFrame, decimal: str | None) -> Cells:
     """A DataFrame as the same file would be read. An index that has a name or holds times is a column."""
     plain = source.index.names == [None] and not isinstance(source.index, pd.DatetimeIndex | pd.PeriodIndex)
     frame = source.reset_index(drop=plain, allow_duplicates=True)
@@ -66,8 +62,8 @@ def frame_cells(source: pd.DataFrame, decimal: str | None, is_text: IsText) -> C
         if frame[i].dtype == object and not all(isinstance(cell, Hashable) for cell in frame[i].iloc[:_SAMPLE_ROWS]):
             frame[i] = frame[i].astype(str)
         if frame[i].dtype.kind in "OU":
-            frame[i] = frame[i].mask(frame[i].isin([""] if is_text(title) else _spellings(MISSING)))
-    return Cells(header, frame, decimal, [])
+            frame[i] = frame[i].mask(frame[i].isin([""] if _holds_names(title) else _MISSING))
+    return Cells(layout.Header(header, [""] * len(header), 0), frame, decimal, [])
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -94,17 +90,13 @@ def _unzip(path: Path) -> bytes:
         file.seek(-min(4, path.stat().st_size), io.SEEK_END)
         declared = int.from_bytes(file.read(), "little")  # A cut-off file ends in any four bytes.
     if declared < 1100 * path.stat().st_size and declared > MAX_TEXT_BYTES:  # Gzip cannot shrink data further.
-        raise ValueError(
-            f"{path} unpacks to more than the limit of {MAX_TEXT_BYTES // 10**6:,} MB, or is cut off. "
-            "Split it, or fetch it again."
-        )
-    parts, size = [], 0
+        raise ValueError(f"{path} unpacks past the limit of {MAX_TEXT_BYTES // 10**6:,} MB, or is cut off. Split it.")
+    parts = []
     try:
         with gzip.open(path) as unzipped:
             while part := unzipped.read(2**24):
                 parts.append(part)
-                size += len(part)
-                _check_size(path, size, MAX_TEXT_BYTES)
+                _check_size(path, unzipped.tell(), MAX_TEXT_BYTES)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise ValueError(f"{path} is a cut-off or damaged gzip file. Fetch or pack it again.") from None
     return b"".join(parts)
@@ -114,7 +106,6 @@ def _as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) ->
     """UTF-8 with plain line ends."""
     chosen = marked_encoding(data[:200]) or encoding or "utf-8"
     try:
-        codecs.lookup(chosen)
         data = data if chosen == "utf-8" and data.isascii() else data.decode(chosen).encode()
     except LookupError:
         raise ValueError(f"Unknown encoding {chosen!r}. Give --encoding a name such as cp1252 or cp1251.") from None
@@ -127,34 +118,31 @@ def _as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) ->
     if data[:4096].count(0) > 0.02 * len(data[:4096]) + 1:
         raise ValueError(f"{path} is not a text table. Give a CSV, TSV, gzip, xlsx or Parquet file.")
     data = data.replace(b"\x00", b"")  # The padding of fixed-width exports
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def _read_text(path: Path, data: bytes, decimal: str | None, is_text: IsText, notes: list[str]) -> Cells:
+def _read_text(path: Path, data: bytes, decimal: str | None, notes: list[str]) -> Cells:
     lines = [line.decode(errors="replace") for line in itertools.islice(io.BytesIO(data), _SAMPLE_ROWS)]
     try:
         delimiter, rows = layout.split_rows(lines)
     except csv.Error:
+        layout.find_header(path, [[line[:2000]] for line in lines])  # It names the formats that it knows.
         raise ValueError(f"{path} is not a table with one row per line. Save it as CSV, xlsx or Parquet.") from None
-    header, first = layout.find_header(path, rows)
-    measured = [i for i, title in enumerate(header) if not is_text(title)]
+    header, _, first = found = layout.find_header(path, rows)
+    measured = [i for i, title in enumerate(header) if not _holds_names(title)]
     decimal = decimal or decimal_mark(row[i] for row in rows[first:] for i in measured if i < len(row))
     # Until the decimal mark is known, 1.234 must stay text. Between commas it can only be a fraction.
     kinds: dict[int, Any] = {} if decimal or delimiter == "," else dict.fromkeys(measured, object)
     kinds |= {i: "category" for i in range(len(header)) if i not in measured}
     width = max(len(header), *map(len, rows[first:])) + 1
-    skipped = sum(len(line) for line in itertools.islice(io.BytesIO(data), first))
     stream = io.BytesIO(data)
-    stream.seek(skipped)
+    stream.seek(sum(len(line) for line in itertools.islice(io.BytesIO(data), first)))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # A mixed column is sorted out cell by cell.
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):  # Sorted out cell by cell.
             frame = pd.read_csv(
                 stream, sep=delimiter, header=None, names=range(width), index_col=False, dtype=kinds,
                 decimal=decimal or ".", skip_blank_lines=False, skipinitialspace=True, keep_default_na=False,
-                na_values={i: _spellings(MISSING) if i in measured else [""] for i in range(width)},
+                na_values={i: _MISSING if i in measured else [""] for i in range(width)},
             )  # fmt: skip
     except pd.errors.ParserError as error:
         raise ValueError(
@@ -162,39 +150,37 @@ def _read_text(path: Path, data: bytes, decimal: str | None, is_text: IsText, no
             f"{str(error).rpartition('error: ')[2].strip()}. Mend that row."
         ) from None
     frame.index += first + 1
-    return Cells(header, frame, decimal, notes)
+    return Cells(found, frame, decimal, notes)
 
 
-def _spellings(words: Collection[str]) -> list[str]:
-    return [*words, *(word.upper() for word in words), "NaN", "None"]
+def _holds_names(title: str) -> bool:
+    """In such a column, 007 must not become 7."""
+    return layout.fold(title) in (*layout.HOUSEHOLD, *layout.DEVICE)
 
 
 def _read_workbook(path: Path, decimal: str | None, sheet: str | None) -> Cells:
     _check_size(path, path.stat().st_size, MAX_XLSX_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        _check_size(path, unpacked, 20 * MAX_XLSX_BYTES)
+            _check_size(path, sum(member.file_size for member in archive.infolist()), 20 * MAX_XLSX_BYTES)
         sheets = _sheets(path)
     except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError):
-        raise ValueError(
-            f"{path} is cut off, or is a zip file but no xlsx workbook. Unpack it, or save it again."
-        ) from None
+        raise ValueError(f"{path} is cut off, or is a zip file but no workbook. Unpack it, or save it again.") from None
     if sheet is None and len(sheets) > 1:
-        raise ValueError(f"{path} has several sheets with tables: {', '.join(sheets)}. Choose one with --sheet.")
+        question = f"{path} has several sheets with tables: {', '.join(sheets)}. Choose one with --sheet."
+        raise AmbiguityError(question, *({"sheet": name} for name in sheets))
     rows = sheets[checks.one_of("sheet", sheet, sheets)] if sheet else next(iter(sheets.values()), [])
     sample = [["" if cell is None else str(cell) for cell in row] for row in rows[:_SAMPLE_ROWS]]
-    header, first = layout.find_header(path, sample)
+    header, _, first = found = layout.find_header(path, sample)
     frame = pd.DataFrame(rows[first:], index=range(first + 1, len(rows) + 1), dtype=object)
-    return Cells(header, frame.reindex(columns=range(max(len(header), frame.shape[1]))), decimal, [])
+    return Cells(found, frame.reindex(columns=range(max(len(header), frame.shape[1]))), decimal, [])
 
 
 def _sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
     """The rows of each sheet that holds a table of numbers."""
     import openpyxl
 
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About styles and extensions, which do not matter here.
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=UserWarning):  # About styles
         sheets = {}
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # Some programs write the wrong ones.

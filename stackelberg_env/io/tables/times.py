@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from stackelberg_env.arrays import Array
 from stackelberg_env.io.tables.dates import NUMERIC_DATE, RANGE_END, parse_dates
-from stackelberg_env.io.tables.layout import tidy
+from stackelberg_env.io.tables.layout import fold, tidy
 from stackelberg_env.io.tables.reader import Table
 
 DAY = 86_400.0
@@ -42,11 +43,11 @@ class Times(NamedTuple):
 
 def time_columns(table: Table, named: Sequence[str] = ()) -> list[str]:
     """The column of timestamps, or those of the date and of the time of day."""
+    if len(named) > 2:
+        raise ValueError("--time takes one column, or a date column and then a time column.")
     if named:
-        if len(named) > 2:
-            raise ValueError("--time takes one column, or a date column and then a time column.")
         return [table.require(name) for name in named]
-    likely = [column for name in _STAMP_NAMES if (column := table.find(name))]
+    likely = [c for name in _STAMP_NAMES for c in table.columns if fold(table.repeated.get(c, c)) == name]
     stamps = [c for c in likely if any(map(str.isdigit, str(_first(table, c)))) and not _is_clock(_first(table, c))]
     stamps = [c for c in (*stamps, *table.columns) if _is_date(table, c)] or stamps
     if not stamps:
@@ -59,8 +60,19 @@ def time_columns(table: Table, named: Sequence[str] = ()) -> list[str]:
     return [stamps[0], clock] if clock and clock != stamps[0] else stamps[:1]
 
 
+def span_ends(table: Table, stamps: Sequence[str]) -> Array | None:
+    """When each row ends, by a second column of dates or the second half of a range."""
+    ends = [table.frame[c] for c in table.columns if c not in stamps and _is_date(table, c)]
+    if (match := RANGE_END.search(str(_first(table, stamps[0])))) and NUMERIC_DATE.search(match[0]):
+        ends = [table.frame[stamps[0]].astype(str).str.split(re.split(r"\d", match[0])[0], regex=False).str[-1]]
+    try:
+        return parse_times(replace(table, frame=ends[0].to_frame("end"), notes=[]), ["end"]).wall if ends else None
+    except ValueError:
+        return None
+
+
 def parse_times(table: Table, columns: Sequence[str]) -> Times:
-    series = table.cells(columns[0])
+    series = table.frame[columns[0]]
     if len(columns) == 1 and isinstance(series.dtype, np.dtype | pd.DatetimeTZDtype) and series.dtype.kind == "M":
         clocks_shown = (series.dt.tz_localize(None), series.dt.tz_convert(None) if series.dt.tz else series)
         return Times(*((shown - pd.Timestamp(0)).dt.total_seconds().to_numpy() for shown in clocks_shown))
@@ -119,7 +131,7 @@ def _with_colons(match: re.Match[str]) -> str:
 def _clock_column(table: Table, column: str) -> pd.Series:
     """Times of day as text. Numbers are fractions of a day if none exceeds 1, and else count its hours or parts."""
     if not table.is_numeric(column):
-        return table.cells(column)
+        return table.frame[column]
     values = table.numbers(column)
     last = np.nanmax(values)
     count = next((n for n in PER_DAY if n - 1 <= last <= n + n // 24), 24)
@@ -135,9 +147,8 @@ def _is_clock(cell: Any) -> bool:
 
 def _letters(series: pd.Series) -> Array:
     """The cells' text as a matrix of code points, padded with zeros."""
-    texts = (
-        series.to_numpy(object, na_value="") if series.dtype.kind == "O" else series.astype(str).mask(series.isna(), "")
-    )
+    series = series if series.dtype.kind == "O" else series.astype(str).mask(series.isna())
+    texts = series.to_numpy(object, na_value="")
     letters = np.asarray(texts, dtype=f"U{_LONGEST}").view(np.uint32).reshape(len(series), _LONGEST)
     return letters[:, : np.max(np.flatnonzero(letters.any(axis=0)), initial=0) + 1]
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from stackelberg_env.io.tables.reader import DEVICE, Table, fold
+from stackelberg_env.io.tables.layout import DEVICE, fold
+from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.units import UNIT
 
 
@@ -31,7 +32,7 @@ def stacked(table: Table, fields: Mapping[str, Collection[str]]) -> Table:
         raise ValueError(f"{table.origin} gives the same quantity in different units. Use one for all devices.")
     shared = table.frame.drop(columns=[column for _, column in own])
     parts = [
-        shared.assign(device=device, **{name: table.cells(column) for name, column in group.items()})
+        shared.assign(device=device, **{name: table.frame[column] for name, column in group.items()})
         for device, group in groups.items()
     ]
     return replace(table, frame=pd.concat(parts), units=table.units | units | {"device": None})

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from baselines.figures.meter_data import meter_figure
+from stackelberg_env.calibration import calibrate
 from tests.meter_data import home
 
 
@@ -19,11 +21,25 @@ def test_the_meter_sample_becomes_a_scenario_that_policies_can_play(cli):
     assert cli("run", "--env", "home.toml", "--policy", "bayes", "--json").data["score"] > 0.5
 
 
+def test_the_plot_marks_the_dropped_days_and_stacks_the_appliances(cli):
+    data = home().rename(columns={"Fridge": "Fridge $x^$ [W]"})
+    data.loc[100:150, "Mains"] = 0.0
+    data.to_csv("meter.csv", index=False)
+    days, hours = meter_figure(calibrate(data, aggregate="Mains", unit="W")._readings).axes
+    assert [str(noon) for noon in days.lines[0].get_xdata()] == ["2024-03-06T12", "2024-03-07T12"]
+    kept = data[~data["Time"].dt.day.isin([6, 7])]
+    by_hour = kept.groupby(kept["Time"].dt.hour)[["Café oven", "Fridge $x^$ [W]"]].mean().sum(axis=1) / 1000
+    assert hours.patches[-1].get_data().values == pytest.approx(by_hour.to_numpy())
+    assert cli("calibrate", "meter.csv", "--aggregate", "Mains", "--unit", "W", "--plot", "home.svg").status == 0
+    assert "$x^$" in Path("home.svg").read_text().replace("\\", "")
+
+
 def test_the_log_sample_gives_a_table_and_a_csv(cli):
     result = try_sample(cli, "recommend", "--csv", "next.csv")
     with Path("next.csv").open() as file:
         assert [float(row["xi1"]) for row in csv.DictReader(file)] == pytest.approx([1 / 3] * 6)
     assert result.out.count("0.3333") == 6
+    assert "do not game" in result.out
 
 
 def test_an_episodes_csv_is_a_log(cli):
@@ -46,6 +62,8 @@ def test_what_is_unknown_is_null_in_json(cli):
         (["--unit", "W", "--output", "home.toml"], "--overwrite"),
         (["--unit", "W", "--output", "meter.csv", "--overwrite"], "also an input"),
         (["--output", "home.toml", "--overwrite"], "--unit"),
+        (["--unit", "W", "--plot", "home.gif", "--output", "home.toml", "--overwrite"], "picture format"),
+        (["--unit", "W", "--plot", "a.png", "--output", "a.png"], "the same file"),
         (["--unit", "W", "--elasticity", 0.3, "--output", "home.toml", "--overwrite"], "elasticity"),
     ],
 )

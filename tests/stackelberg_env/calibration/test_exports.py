@@ -72,6 +72,62 @@ def test_an_appliance_is_kept_despite_its_name(name):
     assert found[name] == pytest.approx(24 * M["oven"].mean())
 
 
+def test_import_and_export_beside_the_load_are_told_by_their_balance():
+    frame = pd.DataFrame({"a": SUN, "b": (USE - SUN).clip(0), "c": (SUN - USE).clip(0), "d": USE}).resample("D").mean()
+    assert daily_kwh(frame, aggregate="d") == pytest.approx({"mains": DAILY, "d": DAILY})
+
+
+@pytest.mark.parametrize("weekend", [0.6, 1.0, 1.5])
+def test_a_tariff_that_rests_at_weekends_is_no_failed_meter(weekend):
+    use = USE * np.where(M.index.day_of_week < 5, 1, weekend)
+    peak = use * (M["daytime"] & (M.index.day_of_week < 5))
+    frame = pd.DataFrame({"a": peak, "b": use - peak}).resample("D").mean()
+    assert daily_kwh(frame, aggregate=["a", "b"])["mains"] == pytest.approx(24 * use.mean())
+
+
+DAYS = (USE / 2).resample("D").sum().rename("kWh").reset_index().assign(until=lambda x: x["t"] + pd.Timedelta("1D"))
+WEEKS = DAYS.groupby(DAYS.index // 7).agg({"t": "first", "kWh": "sum", "until": "last"})
+ALL = WEEKS.groupby(lambda _: 9).agg({"t": "first", "kWh": "sum", "until": "last"})
+BY_WEEK = pd.concat([DAYS.set_axis(DAYS.index // 7), WEEKS]).sort_index(kind="stable")
+TOTALS = {
+    "a span": pd.concat([ALL, DAYS]),
+    "spans of weeks and of all": pd.concat([BY_WEEK, ALL]),
+    "ranges": BY_WEEK.assign(t=lambda x: x["t"].astype(str) + " - " + x["until"].astype(str))[["t", "kWh"]],
+    "a span that is dated by its end": pd.concat([DAYS[:9], ALL, DAYS[9:]])[["until", "t", "kWh"]],
+    "a date alone": pd.concat([DAYS, ALL])[["t", "kWh"]],
+    "dates of weeks": BY_WEEK[["t", "kWh"]],
+    "a word": pd.concat([DAYS, ALL.assign(t="Gesamtsumme")])[["t", "kWh"]],
+    "words between weeks": BY_WEEK.assign(t=lambda x: x["t"].astype(str).mask(x["kWh"] > 40, "Subtotal"))[["t", "kWh"]],
+}
+
+
+@pytest.mark.parametrize("name", TOTALS)
+def test_a_total_is_no_reading_but_checks_the_sum(name, tmp_path):
+    TOTALS[name].astype({"t": str}).replace(" 00:00:00", "", regex=True).to_csv(tmp_path / "days.csv", index=False)
+    report = calibrate(tmp_path / "days.csv", aggregate="kWh").report
+    assert report["aggregate"]["daily_kwh"] == pytest.approx(DAILY)
+    assert f"the file has {DAILY:.3f} kWh a day, and by our sum {DAILY:.3f}. They agree" in " ".join(report["notes"])
+
+
+def test_the_end_of_a_bill_makes_no_total():
+    assert daily_kwh(DAYS.assign(until=DAYS["until"].max()), aggregate="kWh")["mains"] == pytest.approx(DAILY)
+
+
+@pytest.mark.parametrize(
+    ("frame", "flags", "stated"),
+    [
+        (pd.concat([DAYS, ALL.assign(kWh=28 * 20.0)]), {"aggregate": "kWh"}, 20),
+        (DAYS.assign(kWh=(10 + 50.0 * (DAYS.index == 9)).cumsum()).drop([8, 9]), {"aggregate": "kWh"}, 10 + 50 / 27),
+        (pd.DataFrame({"a": USE, "Net": USE - 0.1, "Export": SUN / 100}), {"aggregate": "a"}, DAILY - 2.4),
+    ],
+    ids=["total", "register", "net"],
+)
+def test_a_sum_that_the_file_contradicts_gets_a_note(frame, flags, stated):
+    (note,) = (note for note in calibrate(frame, unit="kW", **flags).report["notes"] if "by our sum" in note)
+    assert f"has {stated:.3f} kWh" in note
+    assert "Check" in note
+
+
 def test_cooling_that_follows_the_sun_is_an_appliance():
     found = daily_kwh(pd.DataFrame({"a": USE + SUN, "b": SUN}), aggregate="a")
     assert found["b"] == pytest.approx(24 * SUN.mean())

@@ -48,8 +48,9 @@ def test_the_mean_survives(name):
 
 @pytest.mark.parametrize("gaps", SPARSE)
 def test_sparse_readings_need_the_flag(gaps):
+    assert OVEN not in fitted(SPARSE[gaps])
     with pytest.raises(ValueError, match="--gaps"):
-        fitted(SPARSE[gaps])
+        fitted(SPARSE[gaps], appliances="Café oven")
     assert fitted(SPARSE[gaps], gaps=gaps)[OVEN] == pytest.approx(TRUTH)
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from stackelberg_env.calibration import calibrate
-from stackelberg_env.calibration.names import Kind, kind_of
+from stackelberg_env.calibration.series.names import kind_of
 
 
 def two_legs():
@@ -27,4 +27,4 @@ def test_a_leg_with_no_readings_is_not_taken_for_zero_unasked():
 
 @pytest.mark.parametrize("name", ["Pressure washer", "Plug3", "Appliance4"])
 def test_an_appliance_is_trusted_by_its_name(name):
-    assert (kind_of(name, False), kind_of("Boiler pressure", False)) == (Kind.APPLIANCE, Kind.OTHER)
+    assert (kind_of(name, False), kind_of("Boiler pressure", False)) == ("appliance", "other")

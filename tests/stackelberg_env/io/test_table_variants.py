@@ -2,16 +2,19 @@
 
 import gzip
 import io
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from stackelberg_env.calibration import calibrate
 from stackelberg_env.io.tables import source
 from tests.meter_data import fitted, home
 
 HOME = home()
 CSV = HOME.to_csv(index=False)
+HEADER = CSV.partition("\n")[0]
 METERS = ["Mains", "Fridge", "Café oven"]
 KWH = HOME.assign(**{name: HOME[name] / 2000 for name in METERS})
 LONG = HOME.melt("Time", var_name="Meter", value_name="Value")
@@ -68,6 +71,13 @@ VARIANTS = {
     "zone name": times("%Y-%m-%d %H:%M BST"),
     "weekday and hour": HOME.rename(columns={"Time": "Read at"}).assign(Day="Monday", Hour=HOME["Time"].dt.hour),
     "a table above the header": "Meter,Location\nA12,2024-01-01\n" + CSV,
+    "a wide block of details": "Meter,Kind,From,To,Unit\n1,a,2024-01-01,2024-02-01,W\n2,b,2024-01-01,,W\n" + CSV,
+    "titles between days": re.sub(r"\n(\S+) 00:00", rf"\n\nDay of \1\nMeter,7\n{HEADER}\n\1 00:00", CSV),
+    "heat in a group title": ",Stroom,,,Warmte (GJ)\n" + HOME.assign(Verbruik=HOME["Fridge"] / 2).to_csv(index=False),
+    "titles below the header": re.sub(r"\n(\S+) 00:00", r"\n--- \1 ---\n\1 00:00", CSV) + "Maximum,1,2,3\n",
+    "units that recur": re.sub(r"\n(\S+) 00:00", rf"\n{HEADER}\n-,W,W,W\n\1 00:00", CSV),
+    "gas in a group title": ",Electricity,,,Gas\n" + HOME.assign(Usage=HOME["Fridge"][::-1].values).to_csv(index=False),
+    "empty first rows": CSV.replace("\n", "\n2024-03-03 23:30:00,,,\n", 1),
     "units with a temperature": HOME.assign(Outside=9.5).to_csv(index=False).replace("\n", "\n,W,W,W,°C\n", 1),
     "epoch seconds": HOME.assign(Time=(HOME["Time"] - pd.Timestamp(0)) // pd.Timedelta("1s")),
     "epoch milliseconds": HOME.assign(Time=(HOME["Time"] - pd.Timestamp(0)) // pd.Timedelta("1ms")),
@@ -116,6 +126,10 @@ def test_a_variant_gives_the_clean_result(name, tmp_path, clean):
     assert fitted(saved(tmp_path, VARIANTS[name])) == clean
 
 
+def test_a_group_title_gives_the_unit(tmp_path, clean):
+    assert fitted(saved(tmp_path, ",Energy [kWh],,\n" + KWH.to_csv(index=False)), unit=None) == clean
+
+
 def test_a_data_frame_and_a_workbook_give_the_clean_result(tmp_path, clean):
     assert fitted(HOME.set_index("Time")) == clean
     with pd.ExcelWriter(tmp_path / "meter.xlsx") as book:
@@ -138,6 +152,17 @@ def test_a_workbook_with_two_tables_needs_a_choice(tmp_path, clean):
     with pytest.raises(ValueError, match="--sheet"):
         fitted(tmp_path / "meter.xlsx")
     assert fitted(tmp_path / "meter.xlsx", sheet="Ours") == clean
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [["Energy Wh (A)"], ["Energy (A)"], ["Import (A)"], ["Load (A)", "Load (B)"], ["Load Wh (A)", "Load Wh (B)"]],
+    ids=str,
+)
+def test_phase_a_is_no_current(titles):
+    frame = HOME[["Time"]].assign(**dict.fromkeys(titles, HOME["Mains"] / 2 / len(titles)))
+    found = calibrate(frame, aggregate=titles, unit="Wh").report["aggregate"]["daily_kwh"]
+    assert found == pytest.approx(HOME["Mains"].mean() * 0.024)
 
 
 @pytest.mark.parametrize("mark", ["?", "-", "", "N/A"])
@@ -195,6 +220,10 @@ def test_another_code_page_takes_the_flag(tmp_path):
         (gzip.compress(CSV.encode())[:500], {}, "cut.off"),
         (HOME.to_parquet()[:500], {}, "damaged Parquet"),
         ("1682899200 631\n1682902800 427\n", {}, "split by spaces.*Save it as CSV"),
+        ("100,NEM12,200506081149,A,B\n200,NEM1201009,E1,1,E1,N1,01009,kWh,30,\n300,20050301,0,0.4\n", {}, "NEM12"),
+        ('<?xml version="1.0"?>\n<feed xmlns:espi="http://naesb.org/espi">\n<v>1</v>\n</feed>', {}, "Green Button"),
+        (HOME.to_json(orient="records", date_format="iso"), {}, "is JSON"),
+        (CSV.replace("Mains", "Mains (A)"), {}, "is in 'A'"),
         (b"PK\x03\x04 and no more", {}, "cut off"),
         (np.random.default_rng(0).integers(0, 20, 5000, np.uint8).tobytes(), {}, "not a text table"),
     ],

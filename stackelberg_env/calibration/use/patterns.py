@@ -1,11 +1,13 @@
 """Meters side by side on one grid of days and hours, and the patterns that show there."""
 
+import calendar
 from typing import NamedTuple
 
 import numpy as np
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.calibration.intervals import HOUR, Intervals
+from stackelberg_env.calibration.series.intervals import HOUR, Intervals
+from stackelberg_env.calibration.thresholds import CLEAR, FEWEST, OFTEN, SURE, TRACE
 from stackelberg_env.io.tables.times import DAY
 
 
@@ -28,11 +30,20 @@ class Grid(NamedTuple):
         return self._sums(intervals, intervals.seconds * chosen) / np.diff(self.edges)
 
     def power(self, intervals: Intervals) -> Array:
-        """The mean kW in each cell, or NaN where less than half of it is known."""
+        """The mean kW in each cell, or NaN where much less of it is known than of the others."""
         known = ~np.isnan(intervals.kwh)
         hours = self._sums(intervals, intervals.seconds * known) / HOUR
-        hours[hours < 0.5 * np.diff(self.edges) / HOUR] = np.nan
+        hours[hours <= CLEAR * hours.max()] = np.nan
         return self._sums(intervals, np.where(known, intervals.kwh, 0.0)) / hours
+
+    def weekdays(self, chosen: Array, absent: bool = False) -> str:
+        """In words, the weekdays that are among the chosen days again and again. ``absent`` is for days with no row."""
+        days = self.days - self.days[0] + (self.days[0] + 3) % 7
+        weeks = np.full(7 * (days[-1] // 7 + 1), absent)
+        weeks[: days[0]] = weeks[days[-1] :] = False
+        weeks[days] = chosen
+        found = recurring(weeks.reshape(-1, 7))
+        return " and ".join(f"{calendar.day_name[day]}s" for day in range(7) if found[day])
 
     def _sums(self, intervals: Intervals, amounts: Array) -> Array:
         i = np.maximum(np.searchsorted(intervals.instant, self.edges, side="right") - 1, 0)
@@ -46,17 +57,17 @@ class Slope(NamedTuple):
     value: float
     error: float
 
-    def above(self, level: float, errors: float = 3.0) -> bool:
-        return self.value - errors * self.error > level
+    def above(self, level: float) -> bool:
+        return self.value - SURE * self.error > level
 
-    def below(self, level: float, errors: float = 3.0) -> bool:
-        return self.value + errors * self.error < level
+    def below(self, level: float) -> bool:
+        return self.value + SURE * self.error < level
 
 
 def slope(mains: Array, column: Array) -> Slope:
     """Least squares, with a standard error that allows for any correlation within a day."""
     known = ~np.isnan(mains + column)
-    if known.any(axis=1).sum() < 5:
+    if known.any(axis=1).sum() < FEWEST:
         return Slope(0.0, np.inf)
     y, x = (np.where(known, values - values[known].mean(), 0.0) for values in (mains, column))
     if (size := (x**2).sum()) <= 1e-12 * (y**2).sum() + 1e-18:
@@ -67,29 +78,23 @@ def slope(mains: Array, column: Array) -> Slope:
     return Slope(float(value), float(np.sqrt(max((scores.sum(axis=1) ** 2).sum(), plain)) / size))
 
 
-def day_to_day_slope(mains: Array, column: Array) -> Slope:
-    """`slope` of the changes since the day before, which neither habits nor seasons share."""
-    return slope(np.diff(mains, axis=0), np.diff(column, axis=0))
-
-
 def follows_the_sun(power: Array) -> bool:
-    """Nothing at night, and one hill on most days. Noon may be at any hour, since clocks may show UTC."""
-    power = np.abs(np.nan_to_num(power))
-    if power.shape[1] < 12 or not power.any():
-        return False
+    """Nothing at night, and an even hill on many days. Noon may be at any hour, since clocks may show UTC."""
     profile = np.roll(power.mean(axis=0), power.shape[1] // 2 - int(power.mean(axis=0).argmax()))
-    profile /= profile.max()
-    lit = np.flatnonzero(profile > 0.02)
-    one_hill = np.abs(np.diff(profile)).sum() < 2.2 and max(profile[lit[0]], profile[lit[-1]]) < 0.5
-    return bool(one_hill and 0.2 <= len(lit) / len(profile) <= 0.75 and power.any(axis=1).mean() > 0.3)
+    lit = np.flatnonzero(profile > TRACE * profile.max())
+    if len(lit) < FEWEST or np.ptp(lit) >= 0.75 * len(profile) or power.any(axis=1).mean() < OFTEN:
+        return False
+    day = profile[lit[0] : lit[-1] + 1] / profile.max()
+    hill = np.sin(np.linspace(0, np.pi, len(day))) ** 2
+    return bool(max(day[0], day[-1]) < CLEAR and np.corrcoef(day, hill)[0, 1] > 1 - 2 * OFTEN)
 
 
-def recurring(lost: Array) -> Array | None:
+def recurring(lost: Array) -> Array:
     """The columns in which the rows lose their cells again and again, if chance does not explain that."""
     partial = lost[lost.any(axis=1) & ~lost.all(axis=1)]
     if len(partial) < 3:
-        return None
+        return np.zeros(lost.shape[1], bool)
     shares = partial.mean(axis=0)
-    always = np.ptp(shares) == 1 and len(partial) >= 0.7 * len(lost)
-    found = always or np.ptp(shares) > max(0.4, 2.2 / np.sqrt(len(partial)))
-    return shares > (shares.max() + shares.min()) / 2 if found else None
+    always = np.ptp(shares) == 1 and len(partial) > len(lost) / 2
+    found = always or np.ptp(shares) > max(CLEAR, SURE / np.sqrt(2 * len(partial)))
+    return found & (shares > (shares.max() + shares.min()) / 2)

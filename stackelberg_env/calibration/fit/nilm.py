@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from stackelberg_env.calibration.usage import LEAST_DAYS, period_numbers
+from stackelberg_env.calibration.fit.statistics import LEAST_DAYS, period_numbers
 from stackelberg_env.io import checks
-from stackelberg_env.io.tables.reader import DEVICE, HOUSEHOLD, Table, fold
+from stackelberg_env.io.tables.layout import DEVICE, HOUSEHOLD, fold
+from stackelberg_env.io.tables.reader import Table
 from stackelberg_env.io.tables.times import DAY, parse_times, time_columns
 from stackelberg_env.io.tables.wide import stacked
 
@@ -15,7 +16,6 @@ _SPELLINGS = {
     "true": ("true", "truth", "actual", "measured", "submetered"),
     "estimated": ("estimated", "estimate", "predicted", "prediction", "nilm"),
 }
-_PER_KILO = {"w": 1e-3, "wh": 1e-3}
 
 
 class Errors(NamedTuple):
@@ -40,8 +40,7 @@ def fit_errors(table: Table, period: str, house: str | None) -> dict[str, Errors
             table.notes.append(f"Pooled the errors of {len(houses)} houses. To use one, pass --nilm-house.")
     elif house is not None:
         raise ValueError(f"{table.origin} has no house column. Leave --nilm-house out.")
-    usable = rows.dropna().drop_duplicates()
-    if len(usable) < len(rows):
+    if len(usable := rows.dropna().drop_duplicates()) < len(rows):
         table.notes.append(f"Dropped {len(rows) - len(usable):,} incomplete or repeated rows.")
 
     errors = {}
@@ -60,14 +59,11 @@ def fit_errors(table: Table, period: str, house: str | None) -> dict[str, Errors
 def _quantity(table: Table, name: str) -> np.ndarray:
     column = next((c for word in _SPELLINGS[name] for c in table.columns if word in fold(c)), None)
     if column is None:
-        raise ValueError(
-            f"{table.origin} needs the columns appliance, true_kwh and estimated_kwh. "
-            f"It has {', '.join(table.columns)}."
-        )
+        raise ValueError(f"{table.origin} needs appliance, true_kwh and estimated_kwh, not {', '.join(table.columns)}.")
     values = table.numbers(column)
     if len(negative := np.flatnonzero(values < 0)):
         raise table.error(column, negative[0], "is negative. Mend it, or leave the cell empty.")
-    return values * _PER_KILO.get((table.units[column] or "").lower(), 1.0)
+    return values * (1e-3 if table.units[column] in ("W", "Wh") else 1.0)
 
 
 def _times(table: Table, period: str) -> np.ndarray:

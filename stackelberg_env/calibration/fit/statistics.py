@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.calibration.days import Days
+from stackelberg_env.calibration.use.days import Days
 from stackelberg_env.io.tables.times import DAY
 
 PERIOD_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12}
@@ -33,11 +33,6 @@ def period_numbers(days: Array, period: str) -> Array:
     if period == "month":
         return days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
     return (days + 3) // 7 if period == "week" else days
-
-
-def whole_days(days: Days) -> pd.DataFrame:
-    """kWh per day and meter, with NaN where the day is not whole."""
-    return (days.kwh / days.seconds * DAY).where(days.seconds >= days.whole_day_seconds)
 
 
 def with_remainder(days: Days, name: str) -> Days:
@@ -69,17 +64,15 @@ def fit_usage(homes: Sequence[Days], name: str, period: str, notes: list[str]) -
             persistence = float(np.clip(products.mean() / variance, -0.9, 0.9))
         elif scale == 1.0 and variance > 0:
             notes.append(f"There are too few consecutive {period}s to measure persistence, so the fit assumed none.")
-    by_home = (kwh / seconds * DAY).tolist()
-    return Usage(
-        float(kwh.sum() / seconds.sum() * DAY), by_home, float(np.sqrt(variance / scale)), persistence, periods
-    )
+    mean, by_home = float(kwh.sum() / seconds.sum() * DAY), (kwh / seconds * DAY).tolist()
+    return Usage(mean, by_home, float(np.sqrt(variance / scale)), persistence, periods)
 
 
 def _deviations(homes: Sequence[Days], name: str, period: str) -> list[pd.Series]:
     """For each home, the usage of each whole period over the home's mean, less 1."""
     found = []
     for home in homes:
-        daily = whole_days(home)[name].dropna()
+        daily = home.whole[name].dropna()
         groups = daily.groupby(period_numbers(daily.index.to_numpy(), period))
         means = groups.mean()[groups.count() >= LEAST_DAYS[period]]
         if means.sum() > 0:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.calibration.nilm import Errors
-from stackelberg_env.calibration.usage import PERIOD_DAYS, Usage
+from stackelberg_env.calibration.fit.nilm import Errors
+from stackelberg_env.calibration.fit.statistics import PERIOD_DAYS, Usage
 from stackelberg_env.model.meter import largest_errors
 from stackelberg_env.scenarios.loading import VERSION
 
@@ -20,12 +20,17 @@ _HEADROOM = 1.25
 class Device(NamedTuple):
     usage: Usage
     errors: Errors
-    elasticity: float
     incentivized: bool
+
+    def describe(self, period: str) -> dict[str, float]:
+        daily_kwh, _, variation, persistence, periods = self.usage
+        found = {"daily_kwh": daily_kwh, "period_kwh": daily_kwh * PERIOD_DAYS[period], "variation": variation}
+        errors = {"meter_bias": self.errors.bias, "meter_spread": float(self.errors.spread)}
+        return found | {"persistence": persistence, "periods": periods} | errors
 
 
 def assemble(
-    devices: Mapping[str, Device], period: str, price: float, energy_cost: float, beta: float
+    devices: Mapping[str, Device], period: str, elasticity: float, price: float, energy_cost: float, beta: float
 ) -> dict[str, Any]:
     """Usage is in kWh per period, and money in the currency of ``price``."""
     usages = [device.usage for device in devices.values()]
@@ -36,7 +41,6 @@ def assemble(
     means = np.array([(min(u.daily_kwh_by_home), max(u.daily_kwh_by_home)) for u in usages]) * PERIOD_DAYS[period]
     natural = means / np.exp(np.outer(sigma, levels)).mean(axis=1, keepdims=True)
     extremes = natural * np.exp(np.outer(_LIMIT * sigma, (-1, 1)))
-    elasticity = np.array([device.elasticity for device in devices.values()])
     bias, spread = np.array([device.errors for device in devices.values()]).T
     # There is room for the largest reading, and for the usage that a free supply would bring.
     max_usage = _HEADROOM * extremes[:, 1] * np.maximum(1 - elasticity, bias + largest_errors(0.0, spread, 1.0))
@@ -63,20 +67,20 @@ def assemble(
         "population": {
             "kind": "appliance",
             "price": price,
-            "elasticity": [[e, e] for e in elasticity.tolist()],
+            "elasticity": [[elasticity, elasticity] for _ in devices],
             "natural_usage": _rounded(natural),
         },
     }
 
 
-def _bounds(lowest: Array, elasticity: Array, price: float, energy_cost: float, beta: float) -> Array:
+def _bounds(lowest: Array, elasticity: float, price: float, energy_cost: float, beta: float) -> Array:
     """Bounds that hold the oracle down to the ``lowest`` usage, and leave room to probe where it offers nothing.
 
     Demand is linear, so the oracle has a closed form, which spares this command the wait for the compiler.
     It asks for a share of natural usage, and past twice that it pays without changing the coefficients.
     """
     share = np.clip(1 + elasticity * (energy_cost / max(beta * price, 1e-300) - 1), 0.0, 2.0)
-    xi1 = np.abs(price * (1 - share) / elasticity)
+    xi1 = np.full_like(lowest, abs(price * (1 - share) / elasticity))
     xi2 = np.divide(xi1, share * lowest, out=np.zeros_like(xi1), where=share > 0)
     floor = 0.5 * price * np.column_stack([np.ones_like(lowest), 1 / lowest])
     return np.maximum(_HEADROOM * np.column_stack([xi1, xi2]), floor)

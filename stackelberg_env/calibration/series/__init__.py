@@ -1,0 +1,1 @@
+"""From columns to series: where a table keeps each meter of each home, and its energy in each interval."""

@@ -1,0 +1,87 @@
+"""What a column's name says that it holds. A name is a hint: `use.roles` weighs it against the numbers."""
+
+import re
+import unicodedata
+from itertools import zip_longest
+from typing import Literal
+
+from stackelberg_env.io.tables.layout import HOUSEHOLD, fold
+
+Kind = Literal["appliance", "mains", "use", "generation", "export", "fuel", "other", "unknown"]
+"""Use is a word such as total, which mains and appliances both bear. Fuel may be an appliance that is named after gas
+or water, and other is no electricity at all."""
+
+# What stands before the semicolon may be part of a compound, and what follows it only a word.
+_VOCABULARY = {
+    "appliance": r"""fridge refrigerat freezer kettle stove cooker microwave dishw washer washing dryer heater heating
+        boiler furnace pump charger router computer toaster aircon conditio hvac television socket kitchen kuhl gefrier
+        wasch spul trockner wallbox frigo horno forno koelkast vriezer droger appliance \bplug \blight \blamp \blav[ae]
+        ^ac(.\d+|.k?wh?)?$; oven tv ev hob fan pool herd""",
+    "quantity": r"""voltage reactive apparent intensity frequen temperatur power.?factor humid spann[iu]ng irradia
+        degree pressure(?!.?(wash|cook|pump)) weather wetter price preis precio prezzo kosten carbon emission [$€£°];
+        volts? amps? temp costs? prix prijs cout coste costo eur gbp usd co.2 wind.?speed rain dew.?point soc per.kwh
+        tension betrag bedrag montant kostnad koszt""",
+    "gas": """erdgas gasver gaszahl газ fernwarm fjernvarm fjarrvarm district.heat;
+        gas gaz gass kaasu plyn m.3 therms? ccf litres? liters? gallons?""",
+    "export": r"""export fee?d.?in einspeis eingespeis inject inyec immess immission terug vertid surplus to.grid
+        returned retour revente vendu verkauf excedent; 2.8.\d sold sales? sell""",
+    "own supply": "self.?(consum|use) autocons eigenverbr direktverbr discharg entlad decharg;",
+    "generation": """solar solaire generat generac photovolt fotovolt produc produk produz erzeug opwek zonne solcell
+        inverter wechselrichter солн; pv gen yield ertrag""",
+    "fuel": "water wasser; eau agua acqua",
+    "grid": r"""import offtake afname bezug prelie soutir levering purchas bought achat achet kauf compra acquist
+        inkoop; grid net netto netz rete reseau 1.8.\d""",
+    "mains": "mains aggregate tarif phase controlled.load; fase leg l.[123]",
+    "use": r"""total gesamt totaal consum consom verbrauch verbruik forbruk electricity whole global;
+        main use usage load peak t.\d ht nt hp hc""",
+    "tariff": r"""tarif peak shoulder creuse pleine normaal; (?<!per.)(?<!wh.)(?<!pro.)(day|tag|dag|jour|dia) night
+        weekend nacht dal piek nuit noche punta llano valle high low hoog laag ht nt hp hc [tf].\d""",
+    "current": "current courant corrente corriente intensi starke; amps? amperes? i",
+    "net": "; net netto saldo",
+    "energy": "energ power leistung puissance poten vermogen usage consum consom verbrauch verbruik forbruk;",
+    "id": r"serial$ nummer$ \b((data|lcl|meter|user|u|uu)?id|no|nr|number|mpan|mprn|nmi|ean|pod|cups|pdl|prm)$;",
+}
+_PATTERNS = {
+    topic: re.compile("|".join([*stems.split(), *(rf"\b{word}\b" for word in words.split())]))
+    for topic, (stems, words) in ((topic, text.split(";")) for topic, text in _VOCABULARY.items())
+}
+_KINDS: dict[str, Kind] = {"export": "export", "own supply": "mains", "generation": "generation", "fuel": "fuel"}
+_KINDS |= {"grid": "mains", "mains": "mains", "use": "use"}
+_BOOKKEEPING = re.compile(
+    r"current|.*temp|tariff?|rate|index|row|#|unnamed:\d+|quality|flags?|status|issues|estimated.?|notes?|comments?"
+    r"|unix|epoch|timestamp|year|month|week|weekday|day|hour|minute|season|dst|timezone|tz"
+)
+_HOME = re.compile(r"(building|dwelling|client|haushalt|kunde|hogar|logement|woning)(id)?|dataid|lclid")
+
+
+def says(topic: str, *names: str) -> bool:
+    """Whether each of the names has a word of this topic."""
+    return all(_PATTERNS[topic].search(_words(name)) for name in names)
+
+
+def kind_of(name: str, has_unit: bool) -> Kind:
+    """``has_unit`` says that the column has a unit of power or energy of its own."""
+    appliance = says("appliance", name)
+    if says("quantity", name) and not (has_unit and appliance and "price" not in name.lower()):
+        return "other"
+    if not has_unit and (_BOOKKEEPING.fullmatch(fold(name)) or says("id", name)):
+        return "other"
+    if appliance:
+        return "fuel" if says("gas", name) or says("generation", name) else "appliance"
+    return "other" if says("gas", name) else next((k for topic, k in _KINDS.items() if says(topic, name)), "unknown")
+
+
+def is_home(name: str) -> bool:
+    return fold(name) in HOUSEHOLD or _HOME.fullmatch(fold(name)) is not None
+
+
+def are_siblings(first: str, second: str) -> bool:
+    """Whether two names differ only in a number or a letter, like ``Mains A`` and ``Mains B``."""
+    pairs = list(zip_longest(_words(first).split(), _words(second).split(), fillvalue="?"))
+    return len(pairs) > 1 and [len(x + y) for x, y in pairs if x != y] == [2]
+
+
+def _words(name: str) -> str:
+    """In lower case, without accents, and with spaces between words and numbers."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+    return " ".join(re.sub(r"(?<=[a-z])(?=[A-Z][a-zD])|(?<=\D)(?=\d)|[_\-/()\[\].,:]", " ", plain).casefold().split())

@@ -1,0 +1,103 @@
+"""Zero, negative and missing mains: an outage to drop, or a sign that the mains are not the home's whole use."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from stackelberg_env.arrays import Array
+from stackelberg_env.calibration.flags import Doubt, Flags
+from stackelberg_env.calibration.series.intervals import HOUR, Intervals
+from stackelberg_env.calibration.thresholds import CLEAR, FEWEST, OFTEN, SAME_USE, SURE, TRACE
+from stackelberg_env.calibration.use.balance import Use
+from stackelberg_env.calibration.use.days import Days
+from stackelberg_env.calibration.use.patterns import Grid, recurring
+from stackelberg_env.io.tables.times import DAY
+
+
+class Mains(NamedTuple):
+    """The home's use and its outages, and both on the grid of days and hours."""
+
+    use: Use
+    outage: Array
+    grid: Grid
+    power: Array
+    """kW, with zero and negative readings as they stand."""
+    live: Array
+    """The same, with NaN in an outage."""
+    idle: Array
+    """The share of each cell in which the grid meters show next to nothing, be that an outage or not."""
+    is_net: bool
+    """Whether it runs backward: by varying amounts, unlike a code for an error, and not for days on end."""
+
+
+def find_outages(use: Use, zeros: str | None, notes: list[str]) -> Mains:
+    own, grid, outage = use.intervals, Grid.of(use.intervals), np.isnan(use.activity)
+    if zeros != "keep":
+        outage = _silent(own._replace(kwh=use.activity), notes) | use.failed
+    if outage.all() or not (own.kwh > 0).any() or np.isnan(power := grid.power(own)).all():
+        raise ValueError(f"{use.name!r} is never above zero for long. Check --aggregate.")
+    live = np.where(grid.share(own, outage & ~np.isnan(own.kwh)) > TRACE, np.nan, power)
+    idle = grid.share(own, use.activity < TRACE * np.nanmean(np.abs(power)) * own.seconds / HOUR)
+    below = power < -OFTEN * np.nanmedian(np.abs(power))
+    is_net = (below.shape[1] == 1 or recurring(below).any()) and len(np.unique(power[below].round(6))) >= FEWEST
+    return Mains(use, outage, grid, power, live, idle, bool(is_net))
+
+
+def outage_doubts(mains: Mains, flags: Flags, every: Days, kept: Days) -> Iterator[Doubt]:
+    """Dropping whole days mends an outage, but not the loss of the sunny hours, or of the same hours on most days."""
+    use, grid, name, keep, drop = mains.use, mains.grid, repr(mains.use.name), {"zeros": "keep"}, {"zeros": "drop"}
+    within = (grid.edges[:, 1:] > use.intervals.instant[0]) & (grid.edges[:, :-1] <= use.intervals.instant[-1])
+    lost = within & (grid.share(use.intervals, ~mains.outage) < 1 - CLEAR)
+    hours, alone, when = recurring(lost), len(every.kwh.columns) == 1, ""
+    if hours.mean() > OFTEN and (lost.any(axis=1).mean() > 1 - CLEAR or use.patchy):
+        when = f"in {24 * hours.mean():.0f} of the day's hours"
+    elif alone and " and " in (weekdays := grid.weekdays(lost.all(axis=1), absent=True)):
+        when = f"on {weekdays}"  # With appliances beside them, the mains are a logger's, and no tariff's register.
+    zeros = bool(when) and (mains.idle[lost] > CLEAR).sum() > CLEAR * lost.sum()
+
+    if flags.zeros != "keep" and (mains.is_net or _idle_at_noon(mains)):
+        yield Doubt(f"{name} is often zero or negative by day, as under solar panels, so it is not the use.", [keep])
+    elif flags.zeros is None and zeros:
+        yield Doubt(f"{name} is zero again and again {when}, as a tariff's register is.", [keep, drop])
+    elif flags.zeros is None and use.failed.any():
+        yield Doubt(f"A part of {name} is zero for days while the others run, as if its meter failed.", [drop, keep])
+    elif flags.zeros is None and alone and _unlike(every, kept):
+        yield Doubt(f"{name} is zero for parts of many days, so the others' mean is biased.", [keep, drop])
+    if when and use.patchy and flags.gaps != "zero":
+        yield Doubt(f"{use.patchy[0]!r} lacks readings {when}, and may be zero then.", [{"gaps": "zero"}], False)
+    elif when:
+        answers = [] if flags.gaps == "skip" or zeros else [{"gaps": "skip"}]
+        yield Doubt(f"{name} lacks readings again and again {when}, so its mean may be biased.", answers, not answers)
+
+
+def _idle_at_noon(mains: Mains) -> bool:
+    """A coarse meter may show zero while the home sleeps, and a logger rest at noon, but briefly or on one weekday."""
+    noon, night = (mains.idle[:, hours] > CLEAR / 2 for hours in (slice(10, 15), slice(1, 5)))
+    if mains.idle.shape[1] != 24 or noon.any(axis=1).sum() < FEWEST or mains.grid.weekdays(noon.sum(axis=1) > 0):
+        return False
+    return bool(np.median(noon.mean(axis=0)) > OFTEN + SURE * night.mean())
+
+
+def _unlike(every: Days, kept: Days) -> bool:
+    """Whether the days that are kept are few, and differ from all by more than chance explains."""
+    daily, count = (every.kwh / every.seconds * DAY).iloc[:, 0].dropna(), (kept.seconds.iloc[:, 0] > 0).sum()
+    chance = SURE * np.nan_to_num(daily.std()) * np.sqrt(1 / max(count, 1) - 1 / len(daily))
+    shift = abs(kept.means.iloc[0] - every.means.iloc[0])
+    return bool(count < (1 - 2 * OFTEN) * len(daily) and shift > max(SAME_USE * every.means.iloc[0], chance))
+
+
+def _silent(mains: Intervals, notes: list[str]) -> Array:
+    """A home always draws something, so zeros are an outage, unless the meter's steps are too coarse to show it."""
+    silent = ~(mains.kwh > 0)
+    if silent.all():
+        return silent
+    zero = mains.kwh == 0
+    step = np.diff(np.unique(np.append(mains.kwh[~silent].round(7), 0.0)), append=np.inf).min()
+    seconds_per_step = step * mains.seconds[zero | ~silent].sum() / mains.kwh[~silent].sum()
+    longest, days = 10 * seconds_per_step, mains.wall // DAY
+    if seconds_per_step > 0.3 * np.median(mains.seconds) and len(np.unique(days[zero])) > 0.5 * len(np.unique(days)):
+        longest = max(longest, DAY)  # Readings that are rounded one by one show 0 all night.
+        notes.append(f"The mains come in coarse steps of {step:g} kWh, so zeros for under a day count as readings.")
+    run = np.cumsum(~zero)
+    return silent & ~(zero & (np.bincount(run, mains.seconds * zero)[run] < longest))

@@ -1,0 +1,200 @@
+"""What a meter that no flag names is: an appliance, a part of the home's use, or neither.
+
+Its name is a hint. Its numbers decide, since an appliance stays between zero and the mains, and moves them one to one.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, permutations
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from stackelberg_env.arrays import Array
+from stackelberg_env.calibration.flags import Doubt, Flags
+from stackelberg_env.calibration.series.channels import Channel, Home
+from stackelberg_env.calibration.series.intervals import Intervals
+from stackelberg_env.calibration.series.names import are_siblings, says
+from stackelberg_env.calibration.thresholds import CLEAR, EXACT, FEWEST, LEG, OFTEN, SAME_USE, SHOWS, TRACE, VOLTS
+from stackelberg_env.calibration.use.balance import is_sold
+from stackelberg_env.calibration.use.outages import Mains
+from stackelberg_env.calibration.use.patterns import Slope, follows_the_sun, slope
+
+
+class Role(NamedTuple):
+    what: Literal["appliance", "nothing", "part", "perhaps a part", "generation", "export"]
+    reason: str = ""
+
+
+class Meter:
+    """A meter beside the mains, and what the two show together on the grid of days and hours."""
+
+    def __init__(self, channel: Channel, intervals: Intervals, mains: Mains) -> None:
+        self.channel, self.name, self.kind, self.intervals = channel, channel.name, channel.kind, intervals
+        self.power = power = mains.grid.power(intervals)
+        self.size = size = np.abs(np.nan_to_num(power))
+        live, level = mains.live, np.nanmean(np.abs(mains.power))
+        self.share = size.mean() / max(np.isfinite(power).mean(), EXACT) / level
+        self.moves = slope(np.diff(live, axis=0), np.diff(power, axis=0))  # Neither habits nor seasons share these.
+        best = min(self.moves, slope(live, power), key=lambda s: s.error) if self.moves.error > CLEAR else self.moves
+        self.shows = best.above(SHOWS[0]) and best.value < SHOWS[1]
+        much = (power > LEG[0] * level) & (live > 0)
+        self.exceeds = (much & (power > (1 + OFTEN) * live)).sum() > max(OFTEN * much.sum(), 2)
+        self.idles = np.average(mains.idle, weights=size) - mains.idle.mean() if size.any() else 0.0
+        self.like_a_leg = LEG[0] < self.share < LEG[1] and (size == 0).mean() < OFTEN and bool(channel.unit)
+
+
+def find_roles(home: Home, meters: Sequence[Meter], mains: Mains) -> dict[str, Role]:
+    """What several meters show together comes first, and then what each does alone."""
+    roles = _in_balance(meters, mains.live)
+    solar = [meter for meter in meters if _is_solar(meter)]
+    tariffs = [meter for meter in meters if says("tariff", meter.name)]
+    if len(tariffs) > 1 and abs(sum(meter.share for meter in tariffs) - 1) < SAME_USE:
+        roles |= {meter.name: Role("nothing", "is one of the tariffs that add up to the mains") for meter in tariffs}
+    for meter in (meter for meter in meters if meter.name not in roles):
+        role = _solar(home, meter, solar, mains) if meter in solar else _part(home, meter, mains)
+        roles[meter.name] = role or _beside(meter, mains.live)
+    return roles
+
+
+def role_doubts(roles: Mapping[str, Role], meters: Sequence[Meter], mains: Mains, flags: Flags) -> Iterator[Doubt]:
+    """Each answer gives every meter in question a flag, so that none is asked about again."""
+    ranked = {m.name: m for m in sorted(meters, key=lambda meter: -meter.share) if m.name in roles}
+    sure, made, sold = ([n for n in ranked if roles[n].what == what] for what in ("part", "generation", "export"))
+    unsure = [name for name in ranked if roles[name].what == "perhaps a part" and not flags.appliances]
+
+    def doubt(names: list[str], *answers: dict[str, list[str]]) -> Doubt:
+        settled = [flags.more(**a, ignore=[n for n in names if n not in chain(*a.values())]) for a in (*answers, {})]
+        return Doubt(" ".join(f"{name!r} {roles[name].reason}." for name in names), settled)
+
+    if parts := sure + unsure:
+        found = doubt(parts, {"aggregate": sorted(parts)}, {"aggregate": sorted(sure)})
+        whole = {"aggregate": (parts[0],), "export": (), "generation": ()}
+        is_total = bool((ranked[parts[0]].size >= (1 - TRACE) * np.nan_to_num(mains.power)).all())
+        yield found._replace(answers=[whole] * is_total + [*found.answers])
+    if made or (sold and flags.generation):  # The largest of several may be the total of the others.
+        yield doubt(made + sold, *({"generation": made[:k], "export": sold[:n]} for k in (None, 1) for n in (None, 1)))
+
+
+def _in_balance(meters: Sequence[Meter], mains: Array) -> dict[str, Role]:
+    """Load + export = import + generation. Three meters that balance the mains so are these, whatever their names."""
+    known, slack = ~np.isnan(mains), EXACT / FEWEST * np.nansum(np.abs(mains))
+    others = [m for m in meters if m.kind != "appliance" and np.nansum(np.abs(m.size - mains)) > slack]
+    flows = {meter.name: meter.size[known] for meter in others[:8] if np.ptp(meter.size[known])}
+    for a, b, less in permutations(flows, 3):
+        if a < b and np.abs(flows[a] + flows[b] - flows[less] - mains[known]).sum() < slack:
+            roles = dict.fromkeys((a, b, less), Role("nothing", "balances the mains as load, import or solar does"))
+            for n in (a, b):  # Export lies within generation and rises with it. If that is taken off, the mains import.
+                within = np.maximum(flows[n] - flows[less], 0).sum() < slack
+                if within and np.corrcoef(flows[n], flows[less])[0, 1] > OFTEN:
+                    roles |= {n: Role("export", "is export"), less: Role("generation", "is generation")}
+            return roles
+    return {}
+
+
+def _is_solar(meter: Meter) -> bool:
+    """Cooling, or a pool's pump, follows the sun too, but shows in the mains."""
+    sunny = meter.kind != "mains" and follows_the_sun(meter.size)
+    if meter.kind in ("generation", "export"):
+        return sunny or (meter.share > 0 and not meter.moves.above(CLEAR))
+    if meter.kind == "appliance":
+        return sunny and meter.moves.below(CLEAR)
+    return sunny and (meter.idles > TRACE or (not meter.shows and (meter.exceeds or meter.moves.below(1 - OFTEN))))
+
+
+def _solar(home: Home, meter: Meter, solar: Sequence[Meter], mains: Mains) -> Role:
+    """Beside a meter of the whole load, solar is just left out. Beside a meter of the grid, it is part of the use."""
+    size, daily = meter.size, meter.size.shape[1] == 1
+    covers = any(np.maximum(m.size - size, 0).sum() < EXACT * size.sum() < size.sum() - m.size.sum() for m in solar)
+    # Generation that idles the mains has a surplus. With no export beside it, it tells no more than export does.
+    sold = is_sold(size, mains.power) if mains.is_net or home.export else meter.idles > CLEAR / 2 and not covers
+    if meter.kind == "export" or sold:
+        return Role("nothing" if mains.is_net and not home.export else "export", "looks like export to the grid")
+    moves = meter.moves if meter.moves.error < 1 else slope(mains.live, np.where(size > 0, meter.power, np.nan))
+    moves = Slope(moves.value * np.sign(np.nansum(meter.power)), moves.error)
+    # Import falls by less than the sun adds, and over a whole day by far less.
+    lowers = moves.below(-TRACE if daily else -OFTEN) or (moves.value < -max(CLEAR, 2 * moves.error))
+    by_name = any(says("grid", part.name) for part in home.aggregate) and (daily or not moves.above(-CLEAR))
+    if home.export or home.generation or mains.is_net or meter.idles > TRACE or lowers or by_name:
+        return Role("generation", "looks like solar output that the mains do not include")
+    return Role("nothing", "looks like solar output. If the mains are the grid's meter, name it as --generation")
+
+
+def _part(home: Home, meter: Meter, mains: Mains) -> Role | None:
+    """Whether it is another tariff's register, or another phase."""
+    if not meter.share or meter.kind == "appliance":
+        return None
+    own, level = meter.intervals, np.nanmean(np.abs(mains.power))
+    rates, busy = np.abs(np.nan_to_num(own.kwh / own.seconds)), mains.use.intervals.at(own) > TRACE * level
+    apart = not busy.all() and rates[busy].sum() < OFTEN * rates[~busy].mean() * max(busy.sum(), 1)
+    by_week = mains.grid.weekdays(meter.size.sum(axis=1) == 0) or mains.grid.weekdays(mains.idle.min(axis=1) > CLEAR)
+    by_day = slope(*(power.mean(axis=1, keepdims=True) for power in (mains.power, meter.power)))
+    in_place = by_day.below(0) and abs(by_day.value + 1) < 1 - CLEAR and meter.share > LEG[0]
+    if (apart and meter.size[meter.size > 0].mean() > OFTEN * level) or (by_week and in_place):
+        return Role("part", "takes turns with the mains, like another tariff's register")
+    outside = meter.exceeds or meter.moves.below(1 - OFTEN) or meter.moves.above(1 + CLEAR)
+    phase = meter.kind == "mains" or (outside and (meter.kind == "use" or meter.like_a_leg))
+    if any(says("tariff", meter.name, p.name) or (phase and are_siblings(meter.name, p.name)) for p in home.aggregate):
+        return Role("part", "is named like another phase or tariff of the mains")
+    return None
+
+
+def _beside(meter: Meter, mains: Array) -> Role:
+    """An appliance, unless something speaks against that."""
+    kind, power, moves = meter.kind, np.where(np.isnan(mains), np.nan, meter.power), meter.moves
+    if not np.nan_to_num(power).any():
+        return Role("nothing", "shows nothing") if kind in ("generation", "export", "mains") else Role("appliance")
+    if kind == "appliance" and not (1 + SAME_USE < meter.share < LEG[1] and np.isfinite(power).mean() > 1 - CLEAR):
+        return Role("appliance")
+    if reason := _repeats(power, mains) or _no_meter(meter, mains):
+        return Role("nothing", reason)
+    if kind != "mains" and -1 - CLEAR < moves.value < -CLEAR and moves.below(-moves.error):
+        return Role("generation", "lowers the mains, like solar output")
+    absent = (moves.value < CLEAR and moves.below(1 - 2 * moves.error)) or (kind == "fuel" and not meter.shows)
+    shifted = (np.diff(np.roll(power, lag), axis=0) for lag in range(-12, 13) if lag and power.shape[1] > 1)
+    if (meter.exceeds or absent) and any(slope(np.diff(mains, axis=0), x).above(1 - CLEAR) for x in shifted):
+        return Role("appliance", "shows in the mains at another hour, so the clocks differ")
+    if says("grid", meter.name) or -power[power < 0].sum() > OFTEN * meter.size.sum() > EXACT * np.nansum(mains):
+        return Role("nothing", "is a meter of the grid, or runs both ways like a battery")
+    if meter.exceeds and (meter.like_a_leg or (kind in ("mains", "appliance") and meter.share < LEG[1])):
+        return Role("part" if kind == "mains" else "perhaps a part", "often uses more than the mains")
+    if meter.exceeds:
+        return Role("nothing", "often uses more than the mains. Check its --unit, or name it as a further --aggregate")
+    if kind == "mains":
+        return Role("nothing", "is named like the mains, or a part of them")
+    if absent:
+        return Role("perhaps a part" if meter.like_a_leg else "nothing", "does not show in the mains")
+    return Role("appliance", "" if meter.shows else "cannot be seen to move the mains")
+
+
+def _repeats(power: Array, mains: Array) -> str | None:
+    """How it tells of the mains again."""
+    both = (mains > 0) & (np.abs(power) > 0)
+    own, use = power[both], mains[both]
+    if len(use) < 2 * FEWEST or np.ptp(use) < EXACT * use.mean() or np.ptp(own) < EXACT * abs(own.mean()):
+        return None
+    lagging = np.abs(np.cumsum(own - use)).max() < min((1 + OFTEN) * use.max(), TRACE * use.sum())  # As a register may.
+    ratios = np.where(both, power / np.where(both, mains, 1), np.nan)
+    steady = (np.abs(ratios[1:] / ratios[:-1] - 1) < EXACT).sum() > (1 - CLEAR) * len(use)
+    within = (own < use).all() and abs(own.std() / use.std() - 1) < OFTEN  # As an appliance that dwarfs the rest is.
+    if lagging or (not within and np.corrcoef(own, use)[0, 1] > (1 - CLEAR if steady else 1 - EXACT / FEWEST)):
+        return "keeps in step with the mains, like a copy, one tariff or their cost"
+    return "often equals the mains, as import does" if np.isclose(own, use, EXACT / 2).mean() > 2 * OFTEN else None
+
+
+def _no_meter(meter: Meter, mains: Array) -> str | None:
+    """How a column with no unit of its own, which does not show in the mains, behaves unlike any appliance."""
+    if meter.channel.own_unit or (meter.shows and not meter.exceeds):
+        return None
+    values, known = (x[~np.isnan(x)] for x in (meter.channel.values[:20_000], meter.power))
+    codes = len(levels := np.unique(values)) < 32 and np.ptp(levels) + 1 == len(levels) > levels[0] - 2
+    if codes or (np.diff(values) == 1).mean() > 1 - OFTEN:
+        return "counts, or holds small whole numbers like a code"
+    if known.std() < SAME_USE * abs(known.mean()):
+        misfit = (meter.power > mains).sum() > TRACE * len(known) or VOLTS[0] < values.mean() < VOLTS[1]
+        return "hardly changes, like an id or a voltage" if misfit else None
+    changes = np.abs(np.diff(meter.size[1:-1], axis=0))
+    if changes.size and changes.sum() < EXACT * meter.size.sum() and known.min() > CLEAR / 2 * known.max():
+        return "is the same every day and never rests, like a price"
+    rests = (known < known.min() + SAME_USE * np.ptp(known)).mean() > 1.5 * OFTEN
+    wanders = (meter.exceeds or known.std() > OFTEN * known.mean()) and np.diff(known).var() < (1 - CLEAR) * known.var()
+    return "drifts slowly and never rests, like the weather" if wanders and not rests else None
