@@ -17,7 +17,13 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
 
-_PACKAGES = ("stackelberg_env", "stackelberg_env.wrappers", "stackelberg_env.calibration", "baselines")
+_PACKAGES = (
+    "stackelberg_env",
+    "stackelberg_env.wrappers",
+    "stackelberg_env.multiagent",
+    "stackelberg_env.calibration",
+    "baselines",
+)
 _REACHED = ("env.IncentiveDesignEnv", "vector.IncentiveDesignVectorEnv", "game.Observation")
 _REACHED += ("game.Meter", "game.Day", "game.Rebound", "game.Feeder")
 """What users get from `gym.make` and from a game, without importing it."""

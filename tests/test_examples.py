@@ -61,3 +61,11 @@ def test_the_offline_data_set_holds_the_baselines_episodes_and_no_info(run, tmp_
     np.testing.assert_array_equal(env.step(dataset[1].actions[0])[0], dataset[1].observations[1])
     with pytest.raises(SystemExit):
         run("minari_dataset.py", *words)
+
+
+def test_the_leader_learns_to_gain_and_the_household_to_take_it_back(run):
+    rows = [line.split() for line in run("two_players.py").splitlines()[1:]]
+    (gain, surplus), (led, squeezed), (gamed, relieved) = (map(float, row[-2:]) for row in rows[:3])
+    assert gamed < gain < led
+    assert squeezed < min(surplus, relieved)
+    assert float(rows[2][3]) > 1.1

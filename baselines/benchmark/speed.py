@@ -6,12 +6,15 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 from baselines.rl.recipe import from_recipe
+from stackelberg_env import Offer
+from stackelberg_env.arrays import Array
 from stackelberg_env.scenarios.loading import DEFAULT_ID, load_scenario
 
 _BATCH = 1024
@@ -33,19 +36,24 @@ class Measure(NamedTuple):
 
 def against_gymnasium() -> Iterator[Measure]:
     """Steps per second under random actions, with resets and regret included."""
-    ours, theirs = _rates({"ours": _single(DEFAULT_ID), "theirs": _single("Pendulum-v1")}).values()
-    yield Measure("gym.make against Pendulum-v1", ours / theirs, "x", f"{ours:,.0f} and {theirs:,.0f} steps/s")
-    ours, theirs = _rates({"ours": _vector(DEFAULT_ID, _BATCH), "theirs": _vector("CartPole-v1", _BATCH)}).values()
+    yield _compare("gym.make against Pendulum-v1", _single(DEFAULT_ID), _single("Pendulum-v1"))
     name = f"gym.make_vec at {_BATCH:,} against native CartPole-v1"
-    yield Measure(name, ours / theirs, "x", f"{ours:,.0f} and {theirs:,.0f} steps/s")
+    yield _compare(name, _vector(DEFAULT_ID, _BATCH), _vector("CartPole-v1", _BATCH))
+    for name, follower in (("Human", "human"), ("Callable", _stubborn)):
+        ours = _vector(DEFAULT_ID, _BATCH, follower=follower)
+        yield _compare(f"{name} follower at {_BATCH:,} against the rational one", ours, _vector(DEFAULT_ID, _BATCH))
 
 
 def per_device(ids: Sequence[str]) -> Iterator[Measure]:
     """Each id's device-steps per second, against the steps per second of the native CartPole."""
     for env_id in ids:
-        ours, theirs = _rates({"ours": _vector(env_id, _BATCH), "theirs": _vector("CartPole-v1", _BATCH)}).values()
-        ours *= load_scenario(env_id).game.n_devices
-        yield Measure(f"{env_id} per device, against CartPole-v1", ours / theirs, "x", f"{ours:,.0f} device-steps/s")
+        pair, devices = (_vector(env_id, _BATCH), _vector("CartPole-v1", _BATCH)), load_scenario(env_id).game.n_devices
+        yield _compare(f"{env_id} per device, against CartPole-v1", *pair, devices)
+
+
+def _stubborn(offer: Offer) -> tuple[Array, Array]:
+    takes = offer.rent >= 0.05
+    return np.where(takes, offer.best, offer.unaided), takes
 
 
 def share_of_training() -> Iterator[Measure]:
@@ -99,21 +107,23 @@ def growth() -> Iterator[Measure]:
             play()
             peaks.append(tracemalloc.get_traced_memory()[1] / (households * devices))
             tracemalloc.stop()
-            seconds.append(1 / (_rates({"": play}, rounds=2)[""] * devices))
+            seconds.append(1 / (max(_rate(play), _rate(play)) * devices))
         yield Measure(f"Time per device-step, {name}", seconds[0] / seconds[1], "x", f"{1e9 * seconds[0]:.0f} ns")
         yield Measure(f"Memory per device, {name}", peaks[0] / peaks[1], "x", f"{peaks[0]:,.0f} bytes")
 
 
-def _rates(steppers: Mapping[str, Stepper], rounds: int = _ROUNDS) -> dict[str, float]:
-    """The best rate of each over several rounds, taken in turn so that other load hits all alike."""
-    best = dict.fromkeys(steppers, 0.0)
-    for _ in range(rounds):
-        for name, play in steppers.items():
-            started, work = time.perf_counter(), 0
-            while time.perf_counter() - started < 0.15:
-                work += play()
-            best[name] = max(best[name], work / (time.perf_counter() - started))
-    return best
+def _compare(name: str, ours: Stepper, theirs: Stepper, units: int = 1) -> Measure:
+    """The median ratio of several pairs of timings, taken in turn so that other load hits both alike."""
+    rates = np.array([(units * _rate(ours), _rate(theirs)) for _ in range(_ROUNDS)])
+    (low, middle, high), typical = np.percentile(rates[:, 0] / rates[:, 1], [0, 50, 100]), np.median(rates[:, 0])
+    return Measure(name, float(middle), "x", f"{low:.2f} to {high:.2f}; {typical:,.0f} steps/s")
+
+
+def _rate(play: Stepper) -> float:
+    started, work = time.perf_counter(), 0
+    while time.perf_counter() - started < 0.15:
+        work += play()
+    return work / (time.perf_counter() - started)
 
 
 def _single(env_id: str) -> Stepper:

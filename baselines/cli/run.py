@@ -9,13 +9,14 @@ from typing import Any
 from baselines import registry
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, env_source
 from baselines.cli.output import Reply, write_csv
-from baselines.evaluation.adapter.policy import adapt, is_sb3_model
 from baselines.evaluation.metrics import ratio, show, tally
 from baselines.evaluation.rollout import Move, rollout
+from baselines.player import player_for
 from stackelberg_env.game import Game, device_name, shifts_load
 from stackelberg_env.io import checks
 from stackelberg_env.io.files import check_output
 from stackelberg_env.io.terminal import format_table, printable
+from stackelberg_env.scenarios.followers import describe
 from stackelberg_env.scenarios.loading import BUILT_IN, DEFAULT_ID, Scenario, load_scenario
 from stackelberg_env.simulation.period import Period
 
@@ -25,7 +26,7 @@ _DEVICE_COLUMNS = {"xi1": "xi1", "xi2": "xi2", "true_usage": "Usage", "usage": "
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--env", type=env_source, default=DEFAULT_ID, help=f"{ENV_HELP} (default: %(default)s)")
+    parser.add_argument("--env", default=DEFAULT_ID, help=f"{ENV_HELP} (default: %(default)s)")
     parser.add_argument(
         "--policy", default=registry.PAPER, help="a name, a run's folder or module:factory (default: %(default)s)"
     )
@@ -39,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Reply:
-    scenario = load_scenario(options.env, **dict(options.env_arg))
+    scenario = load_scenario(source := env_source(options.env), **dict(options.env_arg))
     game = scenario.game
     device = checks.whole_number("--device", options.device, 0, game.n_devices - 1)
     seed = checks.seed("--seed", options.seed)
@@ -47,7 +48,7 @@ def run(options: argparse.Namespace) -> Reply:
         raise ValueError(f"run keeps at most {_MAX_ROWS:,} device-periods. Shorten it with --env-arg horizon=N.")
     if options.plot:
         checks.one_of("picture format", options.plot.suffix.lower(), (".png", ".svg", ".pdf"))
-    scenario_file = BUILT_IN.get(options.env.removeprefix("stackelberg_env:"))
+    scenario_file = BUILT_IN.get(source.removeprefix("stackelberg_env:"))
     for path in filter(None, (options.csv, options.plot)):
         check_output(path, options.overwrite, [options.env, *registry.files_of(options.policy), scenario_file])
 
@@ -58,9 +59,11 @@ def run(options: argparse.Namespace) -> Reply:
     periods, state = [move.period for move in moves], moves[-1].state
     records = [_records(game, period) for period in periods]
     sums = tally(game, periods)
-    summary = {name: ratio(sums, name) for name in ("score", "regret", "payments")}
+    summary = {name: ratio(sums, name) for name in ("score", "regret", "payments", "surplus_change")}
     summary |= {name: value for name in _LOAD_METRICS if (value := ratio(sums, name)) is not None}
-    episode = f"{options.policy} on {options.env}, seed {seed}"
+    follower = describe(scenario.to_dict().get("follower"))
+    kind = "" if scenario.follower is None else f" (follower: {follower})"
+    episode = f"{options.policy} on {source}{kind}, seed {seed}"
     title = f"{episode}: {device_name(game, device)}"
 
     if options.csv:
@@ -75,14 +78,15 @@ def run(options: argparse.Namespace) -> Reply:
         if reason:
             lines.append(f"{printable(device_name(game, d))} stopped learning: {reason}.")
     steps = [{"period": t + 1, "regret": p.step.regret.item(), "devices": records[t]} for t, p in enumerate(periods)]
-    data = {"env": options.env, "policy": options.policy, "seed": seed, **summary, "periods": steps}
+    data = {"env": source, "policy": options.policy, "seed": seed, "follower": follower}
+    data |= {**summary, "periods": steps}
     return Reply(data, lambda: "\n".join(lines))
 
 
 def _play(options: argparse.Namespace, scenario: Scenario, seed: int) -> list[Move]:
     try:
-        policy = registry.resolve(options.policy, scenario.game, **dict(options.set))
-        return list(rollout(adapt(policy, scenario.game) if is_sb3_model(policy) else policy, scenario, seed, 1))
+        policy = player_for(options.policy, scenario.game, options.env, **dict(options.set))
+        return list(rollout(policy, scenario, seed, 1))
     except Exception as error:
         if isinstance(error, ValueError) or not registry.is_factory(options.policy):
             raise
@@ -130,6 +134,7 @@ def _records(game: Game, period: Period) -> list[dict[str, Any]]:
         {"period": period.seen.period.item(), "device": device_name(game, d)}
         | {name: values[0, d].item() for name, values in columns.items()}
         | household
+        | {"surplus": period.surplus_change[0, d].item(), "missed": int(period.missed[0, d])}
         for d in range(game.n_devices)
     ]
 
@@ -139,7 +144,8 @@ def _table(game: Game, periods: Sequence[Period], records: Sequence[list[dict[st
     for t, (period, devices) in enumerate(zip(periods, records, strict=True), start=1):
         own = [f"{devices[device][key]:z.3f}" for key in _DEVICE_COLUMNS]
         natural = [period.natural_usage.sum()] * shifts_load(game)
-        totals = (period.seen.aggregate.item(), *natural, period.gain.item(), period.step.regret.item())
-        rows.append([str(t), *own, "yes" if devices[device]["enrolled"] else "no", *(f"{x:z.3f}" for x in totals)])
-    header = ["Total usage", *["With no incentive"] * shifts_load(game), "Total gain", "Regret"]
+        money = (period.surplus_change.sum(), period.gain.item(), period.step.regret.item())
+        answer = "missed" if devices[device]["missed"] else "yes" if devices[device]["enrolled"] else "no"
+        rows.append([str(t), *own, answer, *(f"{x:z.3f}" for x in (period.total.item(), *natural, *money))])
+    header = ["Total usage", *["No incentive"] * shifts_load(game), "Surplus", "Total gain", "Regret"]
     return format_table(["Period", *_DEVICE_COLUMNS.values(), "Enrolled", *header], rows, 0)

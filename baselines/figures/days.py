@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from baselines.figures.episode import mark_refusals
 from stackelberg_env.game import Game, device_name
 from stackelberg_env.rendering.load import draw_load, loads, shade_costs
 from stackelberg_env.rendering.style import BLUE, GREY, ORANGE, label, literal
@@ -47,10 +48,8 @@ def _draw_shift(axes: Axes, periods: Sequence[Period], length: int) -> None:
 def _draw_device(axes: Axes, periods: Sequence[Period], d: int, name: str) -> None:
     time = np.array([period.seen.period[0] - 0.5 for period in periods])
     used = np.array([period.step.usage[0, d] for period in periods])
-    declined = np.array([not period.seen.enrolled[0, d] for period in periods])
     axes.plot(time, [period.natural_usage[0, d] for period in periods], color=GREY)
     axes.plot(time, used, color=BLUE, linewidth=2)
     axes.plot(time, [period.oracle_usage[0, d] for period in periods], "--", color=ORANGE)
-    if declined.any():
-        axes.plot(time[declined], used[declined], "x", color="black", label="Contract declined")
+    mark_refusals(axes, time, periods, d)
     label(axes, f"The busiest day of {name}", "Periods since the start", "Usage (energy units)")

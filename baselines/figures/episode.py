@@ -26,6 +26,7 @@ def episode_figure(game: Game, periods: Sequence[Period], d: int, estimate: Sati
     usage.plot(time, [p.seen.usage[0, d] for p in periods], ".", color=SKY, label="Metered (NILM)")
     usage.plot(time, used, color=BLUE, label="True")
     usage.plot(time, [p.oracle_usage[0, d] for p in periods], "--", color=ORANGE, label="Under the oracle")
+    mark_refusals(usage, time, periods, d)
     label(usage, "Usage", "Billing period", "Usage (energy units)")
 
     reach = min(1.2 * max(used.max(), periods[-1].natural_usage[0, d]), periods[-1].rules["max_usage"][d])
@@ -41,6 +42,16 @@ def episode_figure(game: Game, periods: Sequence[Period], d: int, estimate: Sati
     for axes in (usage, regret, *meter[1:]):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
+
+
+def mark_refusals(axes: Axes, time: np.ndarray, periods: Sequence[Period], d: int) -> None:
+    """Mark the device's usage where it missed the offer, and where it saw the offer and declined."""
+    used = np.array([period.step.usage[0, d] for period in periods])
+    missed = np.array([period.missed[0, d] for period in periods])
+    declined = ~missed & ~np.array([period.seen.enrolled[0, d] for period in periods])
+    for at, marker, name in ((missed, "o", "Offer missed"), (declined, "x", "Offer declined")):
+        if at.any():
+            axes.plot(time[at], used[at], marker, color=BLACK, fillstyle="none", label=name)
 
 
 def draw_satisfaction(axes: Axes, truth: Satisfaction, estimate: Satisfaction | None, y: np.ndarray) -> None:

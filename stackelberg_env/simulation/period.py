@@ -65,9 +65,8 @@ class Period:
 
     @cached_property
     def surplus_change(self) -> Array:
-        """The household's surplus: what it gained against never being offered an incentive."""
-        enjoyed = surpluses(self.curves, self.rules, self.step.usage - self.owed) - self.rules["price"] * self.owed
-        return enjoyed + self.step.payment - surpluses(self.curves, self.rules, self.natural_usage)
+        step = self.step
+        return household_surplus(self.curves, self.rules, self.natural_usage, self.owed, step.usage, step.payment)
 
     @cached_property
     def oracle_coefficients(self) -> Array:
@@ -85,3 +84,9 @@ class Period:
         curves["linear"] -= 2.0 * curves["quadratic"] * self.oracle_owed
         rules["energy_cost"] = self.worth_of_shedding
         return curves, rules, self.reference
+
+
+def household_surplus(curves: Array, rules: Array, natural: Array, owed: Array, usage: Array, payment: Array) -> Array:
+    """What each device gains its household in a period, against never being offered an incentive."""
+    enjoyed = surpluses(curves, rules, usage - owed) - rules["price"] * owed
+    return enjoyed + payment - surpluses(curves, rules, natural)

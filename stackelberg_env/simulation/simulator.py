@@ -121,6 +121,13 @@ class Simulator:
             warnings.warn(_WINDFALL, RuntimeWarning, stacklevel=2)
         return Step(observations, terminated, truth)
 
+    def offer(self, actions: Array) -> Offer:
+        """What a callable follower would be told of ``actions``."""
+        table = np.empty((len(QUOTED) * self.game.n_devices, self.size))
+        if not self._transition.quote(actions, table):
+            raise ValueError(NOT_FINITE)
+        return Offer(self.rules, self.per_household("period") % self.game.horizon, table, self._state.curves)
+
     def curves(self) -> Array:
         """A copy of the coming period's true curves, of shape (size, D)."""
         return self._by_row(as_bytes(self._state.curves)).view(self._state.curves.dtype)
@@ -139,12 +146,8 @@ class Simulator:
 
     def _ask(self, follower: Callable[[Offer], Any], actions: Array) -> None:
         """Get the answers of a callable follower. Until the step takes them, nothing that matters has changed."""
-        table = np.empty((len(QUOTED) * self.game.n_devices, self.size))
-        if not self._transition.quote(actions, table):
-            raise ValueError(NOT_FINITE)
-        periods = self.per_household("period")
-        if (playing := periods < self.game.horizon).any():
-            offer = Offer(self.rules, periods * playing, table, self._state.curves)
+        offer, playing = self.offer(actions), self.per_household("period") < self.game.horizon
+        if playing.any():
             read_answer(follower(offer), self.game.max_usage, playing, self._state.answers)
 
     def _windfall_is_left(self, ended: Array) -> bool:

@@ -126,3 +126,12 @@ def test_neither_it_nor_bayes_plans_over_a_day(name, scenario):
 def test_a_bad_option_is_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         baselines.make_policy("joint-fit", load_scenario(CROSSTALK).game, **options)
+
+
+def test_a_noisy_total_is_weighed_by_its_error():
+    def score(policy, env):
+        return baselines.evaluate(policy, env, households=20, seed=seeds.TUNING, **{"meter.total_error": 0.005}).score
+
+    crosstalk = "IncentiveDesignCrosstalk-v0"
+    assert score("joint-fit", crosstalk) > score("joint-fit(total=false)", crosstalk)
+    assert score("bayes", {"version": 1, "n_devices": 3}) > 0.94
