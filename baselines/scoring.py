@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 from baselines.evaluation import gaming, seeds
 from baselines.evaluation.adapter.policy import Adapter
+from baselines.evaluation.importing import fresh_imports
 from baselines.evaluation.measure import Evaluation, measure
 from baselines.player import player_for
 from baselines.policies.base import Policy, Predictor
+from baselines.registry import is_factory
 from stackelberg_env.game import Game
 from stackelberg_env.io import checks
 from stackelberg_env.scenarios.followers import GAMING
@@ -57,10 +60,12 @@ def evaluate(
         households = gaming.HOUSEHOLDS if games else 1000
     checks.whole_number("households", households, 1, seeds.MAX_HOUSEHOLDS)
     checks.seed("seed", seed)
-    player = player_for(policy, scenario.game, env or source)
-    if isinstance(player, Policy | Adapter) and player.game != scenario.game:
-        raise ValueError("The policy was made for another game. Pass the same env and settings, or pass its name.")
-    if games:
-        budget = gaming.REHEARSALS if rehearsals is None else rehearsals
-        return gaming.measure_gaming(player, scenario, seed, households, budget)
-    return measure(player, scenario, seed, households)
+    named_factory = isinstance(policy, str) and is_factory(policy)
+    with fresh_imports() if named_factory else nullcontext():  # Its `predict` may import a module, too.
+        player = player_for(policy, scenario.game, env or source)
+        if isinstance(player, Policy | Adapter) and player.game != scenario.game:
+            raise ValueError("The policy was made for another game. Pass the same env and settings, or pass its name.")
+        if games:
+            budget = gaming.REHEARSALS if rehearsals is None else rehearsals
+            return gaming.measure_gaming(player, scenario, seed, households, budget)
+        return measure(player, scenario, seed, households)

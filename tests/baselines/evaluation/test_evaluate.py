@@ -81,3 +81,19 @@ def test_an_interval_is_as_wide_as_the_normal_one_over_households_and_over_seeds
 def test_the_difference_is_paired_by_household():
     gain = np.random.default_rng(0).normal(size=100)
     assert intervals([sums(gain + 0.01)], sums(gain))[DIFFERENCE] == pytest.approx((0.01, 0.01, 0.01))
+
+
+def test_a_module_that_a_factory_imports_only_as_it_plays_is_read_again(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "late_importer.py").write_text(
+        "import numpy as np, baselines\n"
+        "class Late(baselines.Policy):\n"
+        "    def act(self, seen, state, deterministic):\n"
+        "        import late_size\n"
+        "        return np.full_like(seen.coefficients, late_size.SIZE)\n"
+    )
+    scores = []
+    for size in (0.1, 0.0):
+        (tmp_path / "late_size.py").write_text(f"SIZE = {size}\n")
+        scores.append(baselines.evaluate("late_importer:Late", households=2, horizon=2).score)
+    assert scores[0] < scores[1] == 0
