@@ -137,11 +137,13 @@ def import_factory(spec: str) -> functools.partial[Predictor]:
 
 
 def resolve(spec: str | os.PathLike[str], game: Game, /, **options: Any) -> Predictor:
-    """The policy that a user named. ``options`` go to a built-in policy or to a factory."""
+    """The policy that a user named. ``options`` go to a built-in policy or to a factory.
+
+    A factory must be called, and its policy played, within one `fresh_imports`.
+    """
     text = os.fspath(spec)
     if is_factory(text):
-        with fresh_imports():
-            policy = import_factory(text)(game, **options)
+        policy = import_factory(text)(game, **options)
         if not hasattr(policy, "predict"):
             raise ValueError(f"{text} must return a policy with a predict method; got {policy!r}.")
         return policy

@@ -3,12 +3,14 @@
 import argparse
 import traceback
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from baselines import registry
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, env_source
 from baselines.cli.output import Reply, write_csv
+from baselines.evaluation.importing import fresh_imports
 from baselines.evaluation.metrics import ratio, show, tally
 from baselines.evaluation.rollout import Move, rollout
 from baselines.player import player_for
@@ -85,8 +87,9 @@ def run(options: argparse.Namespace) -> Reply:
 
 def _play(options: argparse.Namespace, scenario: Scenario, seed: int) -> list[Move]:
     try:
-        policy = player_for(options.policy, scenario.game, options.env, **dict(options.set))
-        return list(rollout(policy, scenario, seed, 1))
+        with fresh_imports() if registry.is_factory(options.policy) else nullcontext():
+            policy = player_for(options.policy, scenario.game, options.env, **dict(options.set))
+            return list(rollout(policy, scenario, seed, 1))
     except Exception as error:
         if isinstance(error, ValueError) or not registry.is_factory(options.policy):
             raise

@@ -97,3 +97,18 @@ def test_a_factory_takes_options_as_a_built_in_name_does(cli):
         score("mine:make(scal=2)")
     with pytest.raises(ValueError, match="Name each option once"):
         score("mine:make(2)")
+
+
+def test_run_plays_a_factory_with_the_modules_that_it_set_up(cli):
+    Path("near.py").write_text("SIZE = 0.1")
+    Path("mine.py").write_text(
+        "import baselines, near\n"
+        "class Late(baselines.Policy):\n"
+        "    def __init__(self, game):\n"
+        "        super().__init__(game)\n"
+        "        near.SIZE = 0.0\n"
+        "    def act(self, seen, state, deterministic):\n"
+        "        from near import SIZE\n"
+        "        return 0 * seen.coefficients + SIZE\n"
+    )
+    assert cli("run", "--env-arg", "horizon=3", "--policy", "mine:Late", "--json").data["score"] == 0
