@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from baselines.benchmark import stress
-from baselines.benchmark.jobs import CEILING, NOT_APPLICABLE, OK
+from baselines.benchmark.jobs import CEILING, OK
 from baselines.benchmark.results import Results, Row, Table
 from baselines.benchmark.scenarios import WAYS
 from baselines.evaluation import seeds
@@ -56,7 +56,7 @@ def stress_columns(lines: Sequence[stress.Line]) -> Columns:
 def _with_margin(row: Row, metric: str) -> Cell:
     """The interval as its longer side, so that five fit in a line."""
     if (value := row.value(metric)) is None:
-        return Cell(NOT_APPLICABLE if row.status == OK else row.status)
+        return Cell(row.blank)
     style, low, high = f"z.{(abs(value) < 10) + (abs(value) < 100)}f", row.end("low", metric), row.end("high", metric)
     margin = "" if low is None or high is None else f"±{max(value - low, high - value):{style}}"
     return Cell(format(value, style), margin)
@@ -100,7 +100,7 @@ def terminal_text(results: Results, all_metrics: bool = False) -> str:
     blocks, hidden = [], False
     for table in results.tables():
         rows, parts = [row for row in table.rows if row.status == OK], []
-        for lines in filter(None, (stress.lines(table, budget) for budget in stress.budgets(table))):
+        for lines in stress.by_budget(table):
             shown = "\n\n".join(_parts([line.published for line in lines], stress_columns(lines)))
             parts.append("\n".join(filter(None, [shown, _wrapped(stress.sizes(lines))])))
         every = _parts(rows, columns(rows)) if rows else []

@@ -21,7 +21,7 @@ class Cluster:
 
     def software(self) -> Software:
         """What the workers run, which need not be what this machine has."""
-        ((_, found),) = self._results([self._client.submit(_software, pure=False)])
+        ((_, found),) = self._results([self._client.submit(loaded_software, pure=False)])
         if isinstance(found, Exception):
             raise ValueError(f"A worker cannot run this package ({found!r}). Install the same release there.")
         return found
@@ -77,10 +77,6 @@ class Cluster:
 
     def _lost(self) -> ConnectionError:
         return ConnectionError(f"Lost the scheduler at {self._address}. Run again: finished jobs are kept.")
-
-
-def _software() -> Software:
-    return loaded_software()
 
 
 @contextmanager

@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 from baselines import registry
 from baselines.benchmark import cells, stress
-from baselines.benchmark.jobs import CEILING, NOT_APPLICABLE, OK
+from baselines.benchmark.jobs import CEILING, OK
 from baselines.benchmark.results import Row, Table
 from baselines.benchmark.standings import column_title
 from baselines.evaluation.statistics import DIFFERENCE
 
-Cells = list[list[str]]
 _BEST = 3
 
 
@@ -33,7 +32,7 @@ def _grid(
         row = next((row for row in table.rows if row.label == label), None)
         if row is None:
             return ""
-        return (NOT_APPLICABLE if row.status == OK else row.status) if row.value(metric) is None else cell(row, table)
+        return row.blank if row.value(metric) is None else cell(row, table)
 
     body = [[_name(row), *(text(row.label, table) for table in tables)] for row in policies]
     return _table([corner, *map(column_title, tables)], body)
@@ -89,8 +88,7 @@ def budgets(tables: Sequence[Table], policies: Sequence[Row]) -> str:
     """The best rows that met a larger budget too, under the least and the largest."""
     body = []
     for table in tables:
-        _, *larger = stress.budgets(table) or [0]
-        again = {line.gaming.policy: line for budget in larger for line in stress.lines(table, budget)}
+        again = {line.gaming.policy: line for lines in stress.by_budget(table)[1:] for line in lines}
         for line in [line for line in _lines(table, policies) if line.gaming.policy in again][:_BEST]:
             both = [line, again[line.gaming.policy]]
             found = cells.stress_columns(both)
@@ -102,11 +100,10 @@ def budgets(tables: Sequence[Table], policies: Sequence[Row]) -> str:
 
 def _lines(table: Table, policies: Sequence[Row]) -> list[stress.Line]:
     names = {row.policy for row in policies}
-    lines = stress.lines(table, min(stress.budgets(table), default=0))
-    return [line for line in lines if line.published.policy in names]
+    return [line for line in stress.lines(table) if line.published.policy in names]
 
 
-def _table(header: Sequence[str], body: Cells) -> str:
+def _table(header: Sequence[str], body: list[list[str]]) -> str:
     first, *rest = ("| " + " | ".join(cell.replace("|", r"\|") for cell in row) + " |" for row in (header, *body))
     return "\n".join([first, "|---" * len(header) + "|", *rest]) if body else ""
 

@@ -108,7 +108,7 @@ def _picture(kind: str, tables: Sequence[Table], policies: Sequence[Row]) -> Fig
         return standings.overview(standings.without_ablations(tables))
     if kind == "ranking":
         return standings.ranking(tables)
-    row = stress.example(stress.lines(tables[0], min(stress.budgets(tables[0]), default=0)))
+    row = stress.example(stress.lines(tables[0]))
     return standings.episodes(tables[0], row) if row else None
 
 

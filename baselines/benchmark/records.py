@@ -72,7 +72,7 @@ def from_flat(record: Mapping[str, str]) -> Row:
 
 
 def _lines(results: Results) -> Iterator[stress.Line]:
-    return (line for table in results.tables() for n in stress.budgets(table) for line in stress.lines(table, n))
+    return (line for table in results.tables() for lines in stress.by_budget(table) for line in lines)
 
 
 def _identity(row: Row) -> str:

@@ -51,7 +51,7 @@ def _scores(table: Table, policies: Sequence[Row]) -> list[cells.Cell]:
 
 def _section(table: Table, order: Sequence[str]) -> dict[str, Any]:
     rows = [row for row in table.rows if row.status == OK]
-    tests = [lines for budget in stress.budgets(table) if (lines := stress.lines(table, budget))]
+    tests = stress.by_budget(table)
     gamed = stress.example(tests[0]) if tests else next((row for row in rows if row.episodes), None)
     return {
         "table": table,

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.jobs import CEILING, OK, Outcome
+from baselines.benchmark.jobs import CEILING, NOT_APPLICABLE, OK, Outcome
 from baselines.benchmark.migration import from_format_1
 from baselines.benchmark.software import digest
 from stackelberg_env.io import checks
@@ -69,6 +69,11 @@ class Row:
         marks = [self.action] if self.action and self.action != "raw" else []
         marks += ["{:,} of {:,} steps".format(*self.unfinished)] if self.unfinished else []
         return f"{self.policy} ({', '.join(marks)})" if marks else self.policy
+
+    @property
+    def blank(self) -> str:
+        """The word that stands for a metric which the row lacks."""
+        return NOT_APPLICABLE if self.status == OK else self.status
 
     def value(self, metric: str) -> float | None:
         """A metric without its interval, or None if the row lacks it."""

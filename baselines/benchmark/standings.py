@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from baselines.benchmark import stress
-from baselines.benchmark.jobs import CEILING, NOT_APPLICABLE, OK
+from baselines.benchmark.jobs import CEILING
 from baselines.benchmark.results import Row, Table
 from baselines.benchmark.scenarios import ABILITIES, WAYS, short_name
 from baselines.figures.overview import Column, overview_figure
@@ -52,7 +52,7 @@ def overview(tables: Sequence[Table], narrow: bool = False) -> Figure:
         Column(
             column_title(table),
             ABILITIES.get(table.scenario, ""),
-            {row.label: score_or_status(row) for row in table.rows},
+            {row.label: row.blank if (score := row.value("score")) is None else score for row in table.rows},
             [row.label for row in table.winners],
         )
         for table in tables
@@ -65,10 +65,9 @@ def ranking(tables: Sequence[Table]) -> Figure | None:
     """The picture of how each game's ranking changes under stress, or None if none was stressed."""
     rankings = []
     for table in tables:
-        lines = stress.lines(table, min(stress.budgets(table), default=0))
         scores = {
             line.published.label: [row.value("score") or 0.0 for row in line.rows.values()]
-            for line in lines
+            for line in stress.lines(table)
             if line.worst
         }
         rankings += [Ranking(column_title(table), scores)] if scores else []
@@ -79,8 +78,3 @@ def episodes(table: Table, row: Row) -> Figure:
     """The picture of one household that games the policy of ``row``."""
     assert row.episodes
     return episodes_figure(row.episodes, f"One household against {row.label} on {column_title(table)}")
-
-
-def score_or_status(row: Row) -> float | str:
-    score = row.value("score")
-    return (NOT_APPLICABLE if row.status == OK else row.status) if score is None else score

@@ -36,12 +36,18 @@ class Line(NamedTuple):
         return min(scored, key=lambda pair: pair[0])[1] if len(scored) == len(WAYS) else None
 
 
-def budgets(table: Table) -> list[int]:
-    """The numbers of rehearsals that ``table`` has a stress test with, from the least."""
-    return sorted({row.rehearsals for row in table.stressed if row.rehearsals})
+def by_budget(table: Table) -> list[list[Line]]:
+    """The stress tests of ``table``, from the least number of rehearsals up."""
+    budgets = sorted({row.rehearsals for row in table.stressed if row.rehearsals})
+    return [found for budget in budgets if (found := _lines(table, budget))]
 
 
-def lines(table: Table, rehearsals: int) -> list[Line]:
+def lines(table: Table) -> list[Line]:
+    """The stress test with the least budget, or no lines if there is none."""
+    return next(iter(by_budget(table)), [])
+
+
+def _lines(table: Table, rehearsals: int) -> list[Line]:
     """The policies that apply to the game and met that budget, from the best worst score down."""
     found: dict[str, dict[str, Row]] = {row.policy: {"": row} for row in table.rows if row.status == OK}
     for row in table.stressed:

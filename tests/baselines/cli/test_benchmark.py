@@ -17,7 +17,7 @@ import pytest
 import baselines
 from baselines.benchmark import cluster as dask_runner
 from baselines.benchmark.jobs import run_job
-from baselines.evaluation.ceiling import ceiling
+from baselines.evaluation.ceiling.total import ceiling
 from baselines.evaluation.statistics import intervals
 from baselines.rl.run import Run
 from stackelberg_env.scenarios.loading import load_scenario

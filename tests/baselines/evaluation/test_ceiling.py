@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import linprog
 
 from baselines.evaluation import seeds
-from baselines.evaluation.ceiling import ceiling, first_period, total
+from baselines.evaluation.ceiling import first_period, total
 from baselines.evaluation.ceiling.screening import any_contract_gain
 from baselines.evaluation.ceiling.search import best_expected_gain
+from baselines.evaluation.ceiling.total import ceiling
 from baselines.evaluation.measure import measure
 from baselines.policies.base import NotApplicableError
 from baselines.registry import POLICIES, PRETRAINED, make_policy

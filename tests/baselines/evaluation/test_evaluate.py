@@ -30,7 +30,7 @@ def test_metrics_match_a_calculation_by_hand():
             "surplus_change": 20 * (-0.875 + 2.5),
             "enrolment": 1,
         }
-        | dict.fromkeys(["peak_reduction", "overload_energy", "overload_hours", "payment_per_shed"])
+        | dict.fromkeys(["peak_reduction", "overload_energy", "overload_hours", "payment_per_shed", "gaming_gain"])
     )
     metrics = baselines.evaluate(
         Constant, households=1, household=[Q, Q], voluntary=True, tracking_weight=1, reference=1
