@@ -108,10 +108,12 @@ def run(options: argparse.Namespace) -> Reply:
         from baselines.figures.meter_data import meter_figure  # These load matplotlib.
         from stackelberg_env.rendering.style import save
 
-        save(meter_figure(result._readings), options.plot)
+        save(meter_figure(result.readings), options.plot)
     if options.output:
         result.save(options.output, credit="\n".join(options.credit), overwrite=options.overwrite)
-    report = result.report | {"output": options.output and str(options.output)}
+    report = result.report | {
+        key: path and str(path) for key, path in (("output", options.output), ("plot", options.plot))
+    }
     return Reply(report, lambda: _text(report))
 
 
@@ -132,6 +134,7 @@ def _text(report: dict[str, Any]) -> str:
     ending = [
         f"Assumed, not measured: {assumed}.",
         *(f"- {note}" for note in report["notes"]),
-        f"Wrote {report['output']}." if report["output"] else "Nothing was written. Pass --output home.toml.",
+        *(f"Wrote {report[key]}." for key in ("plot", "output") if report[key]),
+        *([] if report["output"] else ["No scenario was written. Pass --output home.toml."]),
     ]
     return "\n".join([*map(printable, lines), "", table, "", *map(printable, ending)])

@@ -41,7 +41,8 @@ class Calibration:
     """The contents of the scenario file. It can be passed as ``scenario=`` as it is."""
     report: dict[str, Any]
     """What was read, fitted, assumed and dropped: what ``calibrate --json`` prints."""
-    _readings: Sequence[Reading] = field(default=(), repr=False, compare=False)
+    readings: Sequence[Any] = field(default=(), repr=False, compare=False)
+    """What ``calibrate --plot`` draws. Its form may change in any release."""
 
     def save(self, path: str | os.PathLike[str], *, credit: str = "", overwrite: bool = False) -> None:
         """Write the scenario file, headed by ``credit`` and the assumptions as comments."""

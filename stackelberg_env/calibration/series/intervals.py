@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from stackelberg_env.arrays import Array
 from stackelberg_env.calibration.flags import Flags, is_among
 from stackelberg_env.calibration.series.channels import Channel
-from stackelberg_env.calibration.thresholds import FEWEST, LONGEST_BRIDGE, MOST_CONFLICTS, OFTEN, TRACE
+from stackelberg_env.calibration.thresholds import FEWEST, HOME_KWH, LONGEST_BRIDGE, MOST_CONFLICTS, OFTEN, TRACE
 from stackelberg_env.io.tables import AmbiguityError
 from stackelberg_env.io.tables.times import DAY
 from stackelberg_env.io.tables.units import energy_unit
@@ -64,8 +64,9 @@ def to_intervals(channel: Channel, flags: Flags, notes: list[str], mains: Sequen
 
     changes = np.diff(values)[~_midnights(wall).any(axis=0) if np.median(usual) < DAY / 4 else slice(None)]
     rises, falls = (changes > 0).sum(), (changes < 0).sum()
-    if not register and rises >= FEWEST and falls <= OFTEN * rises:
-        notes.append(f"Read {name} as a cumulative register, because it keeps rising.")
+    unused = not falls and np.fmin.reduce(values) * DAY / np.median(usual) > HOME_KWH[1]  # Too much to be per interval
+    if not register and (unused or (rises >= FEWEST and falls <= OFTEN * rises)):
+        notes.append(f"Read {name} as a cumulative register, because it hardly ever falls.")
     elif not register:
         if rises > 1 and not falls:
             notes.append(f"Read {name} as energy per interval. If it is a register, pass --cumulative.")

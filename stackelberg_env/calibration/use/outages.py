@@ -50,7 +50,7 @@ def outage_doubts(mains: Mains, flags: Flags, every: Days, kept: Days) -> Iterat
     within = (grid.edges[:, 1:] > use.intervals.instant[0]) & (grid.edges[:, :-1] <= use.intervals.instant[-1])
     lost = within & (grid.share(use.intervals, ~mains.outage) < 1 - CLEAR)
     hours, alone, when = recurring(lost), len(every.kwh.columns) == 1, ""
-    if hours.mean() > OFTEN and (lost.any(axis=1).mean() > 1 - CLEAR or use.patchy):
+    if hours.mean() > OFTEN and ((lost.mean(axis=1) > OFTEN).mean() > 1 - CLEAR or use.patchy):
         when = f"in {24 * hours.mean():.0f} of the day's hours"
     elif alone and " and " in (weekdays := grid.weekdays(lost.all(axis=1), absent=True)):
         when = f"on {weekdays}"  # With appliances beside them, the mains are a logger's, and no tariff's register.

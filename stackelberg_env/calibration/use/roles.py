@@ -57,7 +57,10 @@ def find_roles(home: Home, meters: Sequence[Meter], mains: Mains) -> dict[str, R
 
 
 def role_doubts(roles: Mapping[str, Role], meters: Sequence[Meter], mains: Mains, flags: Flags) -> Iterator[Doubt]:
-    """Each answer gives every meter in question a flag, so that none is asked about again."""
+    """Each answer gives every meter in question a flag, so that none is asked about again.
+
+    Daily readings show no sun, so two columns that may be phases may also be generation and export.
+    """
     ranked = {m.name: m for m in sorted(meters, key=lambda meter: -meter.share) if m.name in roles}
     sure, made, sold = ([n for n in ranked if roles[n].what == what] for what in ("part", "generation", "export"))
     unsure = [name for name in ranked if roles[name].what == "perhaps a part" and not flags.appliances]
@@ -67,7 +70,8 @@ def role_doubts(roles: Mapping[str, Role], meters: Sequence[Meter], mains: Mains
         return Doubt(" ".join(f"{name!r} {roles[name].reason}." for name in names), settled)
 
     if parts := sure + unsure:
-        found = doubt(parts, {"aggregate": sorted(parts)}, {"aggregate": sorted(sure)})
+        solar = [{"generation": unsure[:1], "export": unsure[1:]}] * (len(unsure) == 2 and mains.power.shape[1] == 1)
+        found = doubt(parts, {"aggregate": sorted(parts)}, *solar, {"aggregate": sorted(sure)})
         whole = {"aggregate": (parts[0],), "export": (), "generation": ()}
         is_total = bool((ranked[parts[0]].size >= (1 - TRACE) * np.nan_to_num(mains.power)).all())
         yield found._replace(answers=[whole] * is_total + [*found.answers])

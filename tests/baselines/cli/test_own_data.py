@@ -25,7 +25,7 @@ def test_the_plot_marks_the_dropped_days_and_stacks_the_appliances(cli):
     data = home().rename(columns={"Fridge": "Fridge $x^$ [W]"})
     data.loc[100:150, "Mains"] = 0.0
     data.to_csv("meter.csv", index=False)
-    days, hours = meter_figure(calibrate(data, aggregate="Mains", unit="W")._readings).axes
+    days, hours = meter_figure(calibrate(data, aggregate="Mains", unit="W").readings).axes
     assert [str(noon) for noon in days.lines[0].get_xdata()] == ["2024-03-06T12", "2024-03-07T12"]
     kept = data[~data["Time"].dt.day.isin([6, 7])]
     by_hour = kept.groupby(kept["Time"].dt.hour)[["Café oven", "Fridge $x^$ [W]"]].mean().sum(axis=1) / 1000

@@ -26,6 +26,11 @@ def test_registers_of_import_export_and_solar_add_up_to_the_use():
     assert found == pytest.approx({"mains": DAILY, "Whole home": DAILY}, rel=0.002)
 
 
+def test_a_register_that_stands_still_adds_nothing():
+    frame = pd.DataFrame({"a": USE.cumsum() / 2, "b": 70.0})
+    assert daily_kwh(frame, aggregate=["a", "b"], unit="kWh")["mains"] == pytest.approx(DAILY, rel=0.002)
+
+
 def test_parts_may_have_their_own_clocks_and_units():
     parts = {"grid [kW]": USE - SUN, "roof [W]": 1000 * SUN.resample("2h").mean().shift(freq="3s")}
     frame = pd.concat(parts, names=["meter"]).rename("value").reset_index()
