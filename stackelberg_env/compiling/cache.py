@@ -66,8 +66,8 @@ class KernelCache(caching.FunctionCache):
 
 @functools.cache
 def _source_digest(module: str) -> bytes:
-    """A digest of a module, and of all in this project that it imports, directly or not."""
-    sources: dict[str, bytes] = {}
+    """A digest of a module, of all in this project that it imports, directly or not, and of how all are compiled."""
+    sources = {path.name: path.read_bytes() for path in Path(__file__).parent.glob("*.py")}
     waiting = [module]
     while waiting:
         if (name := waiting.pop()) not in sources:

@@ -23,7 +23,7 @@ Stage: TypeAlias = Callable[..., None]
 """A function of a named tuple or, if it works on one device, of that and the device's number."""
 
 
-class Planner:
+class StageCompiler:
     """Compiles stages for named tuples of exactly the type of ``sample``, which they then take on trust."""
 
     def __init__(self, sample: tuple[Any, ...]) -> None:

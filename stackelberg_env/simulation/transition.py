@@ -8,13 +8,13 @@ import numpy as np
 
 from stackelberg_env.arrays import Array
 from stackelberg_env.compiling.decorators import bound_to, driver, inlined
-from stackelberg_env.compiling.plans import Planner, run_plan
+from stackelberg_env.compiling.plans import StageCompiler, run_plan
 from stackelberg_env.model.noise import fold, uniform
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation import answering, foresight, stages
 from stackelberg_env.simulation.state import FRESH, LANES, STREAMS, State, cohort_at
 
-_COMPILED: dict[np.dtype, tuple[Planner, Callable[..., bool]]] = {}
+_COMPILED: dict[np.dtype, tuple[StageCompiler, Callable[..., bool]]] = {}
 """By the dtype of the curves, which is all that the types of two states can differ in."""
 
 
@@ -25,16 +25,16 @@ class Transition:
         game, curve = scenario.game, state.curves.dtype
         if curve not in _COMPILED:
             table, plan = np.empty((0, 0)), np.empty((0, 0), np.int64)
-            planner = Planner(inspect.unwrap(cohort_at)(state, table, table, table, 0, 1))
-            _COMPILED[curve] = planner, bound_to(step, state, plan, plan, table, table, table, np.empty(0, np.bool_))
-        planner, bound_step = _COMPILED[curve]
-        observe = planner.plan(stages.observe(game))
-        self.reset = partial(reset, state, planner.plan(stages.reset(scenario, curve)), observe)
-        self.step = partial(bound_step, state, planner.plan(stages.step(scenario, curve)), observe)
+            compiler = StageCompiler(inspect.unwrap(cohort_at)(state, table, table, table, 0, 1))
+            _COMPILED[curve] = compiler, bound_to(step, state, plan, plan, table, table, table, np.empty(0, np.bool_))
+        compiler, bound_step = _COMPILED[curve]
+        observe = compiler.plan(stages.observe(game))
+        self.reset = partial(reset, state, compiler.plan(stages.reset(scenario, curve)), observe)
+        self.step = partial(bound_step, state, compiler.plan(stages.step(scenario, curve)), observe)
         if callable(scenario.follower):
-            self.quote = partial(quote, state, planner.plan([answering.quote]))
+            self.quote = partial(quote, state, compiler.plan([answering.quote]))
         if game.feeder:
-            plans = map(planner.plan, (stages.begin(scenario), stages.evolve(game)))
+            plans = map(compiler.plan, (stages.begin(scenario), stages.evolve(game)))
             self.foresee = partial(foresight.foresee, state, *plans)
 
 
