@@ -12,7 +12,7 @@ from stackelberg_env.rendering.ansi import text_frame
 from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
 from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario
 from stackelberg_env.simulation.replay import Replay
-from stackelberg_env.simulation.simulator import ONLY_SLOT, Simulator, read_actions
+from stackelberg_env.simulation.simulator import ONLY_SLOT, Simulator, view_actions
 from stackelberg_env.simulation.state import REGRET, REWARD
 
 
@@ -135,7 +135,7 @@ class IncentiveDesignEnv(FixedSettings, gym.Env[Array, Array]):
         """Play one billing period."""
         if not self._running:
             raise gym.error.ResetNeeded("The episode has ended or not yet begun. Call reset() before step().")
-        actions = read_actions(action, self._action_shape)[None]
+        actions = view_actions(action, self._action_shape)[None]
         observations, ended, truth = self._simulator.step(actions)
         if self._replay:
             self._replay.step(actions)

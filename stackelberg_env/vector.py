@@ -13,7 +13,7 @@ from stackelberg_env.game import action_space, observation_space
 from stackelberg_env.io import checks
 from stackelberg_env.scenarios.fixed import FixedSettings, warn_of_options
 from stackelberg_env.scenarios.loading import Source, check_keywords, load_scenario
-from stackelberg_env.simulation.simulator import Simulator, read_actions
+from stackelberg_env.simulation.simulator import Simulator, view_actions
 
 
 class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
@@ -85,7 +85,7 @@ class IncentiveDesignVectorEnv(FixedSettings, VectorEnv[Array, Array, Array]):
             raise gym.error.ResetNeeded(
                 f'Slot {self._ended[0]} has ended. Call reset(options={{"reset_mask": terminated}}) before step().'
             )
-        step = self._simulator.step(read_actions(actions, (self.num_envs, 2 * self.game.n_devices)))
+        step = self._simulator.step(view_actions(actions, (self.num_envs, 2 * self.game.n_devices)))
         reward = step.reward.copy()  # Whoever keeps it should not keep all of the truth alive.
         values = (step.usage, step.payment, step.device_gain, step.regret)
         info = _info(values, self._everyone)

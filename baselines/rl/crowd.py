@@ -9,7 +9,7 @@ from stackelberg_env.scenarios.followers import Human, parse_follower
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation.offer import Offer, Posed
 
-_RATIONAL = 0.2
+_RATIONAL = 0.05
 """The share of the honest households that are rational."""
 _SEARCHERS, _KEPT_SEARCHES = 16, 4
 

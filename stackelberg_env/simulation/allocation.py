@@ -36,6 +36,7 @@ def allocate(scenario: Scenario, size: int, curve: np.dtype) -> State:
     habits = np.zeros(game.n_devices, HABITS)
     for name, ranges in vars(follower).items() if isinstance(follower, Human) else ():
         habits[name] = ranges
+    actions = np.zeros((min(size, LANES), 2 * game.n_devices))
     answers = np.zeros((3, game.n_devices, size if callable(follower) else 0))
 
     day = np.array(list(zip(game.day.usage, game.day.energy_cost, strict=True)) if game.day else [(1.0, 0.0)], HOUR)
@@ -49,7 +50,8 @@ def allocate(scenario: Scenario, size: int, curve: np.dtype) -> State:
     households["day_factor"] = 1.0
     bases = _aligned((*shape, LANES), curve)
     curves = _aligned(bases.shape, curve) if household_changes(game) else bases
-    return State(setup, device_rules(game), habits, schedule, day, prices, answers, households, devices, bases, curves)
+    fixed = (setup, device_rules(game), habits, schedule, day)
+    return State(*fixed, prices, actions, answers, households, devices, bases, curves)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> Array:

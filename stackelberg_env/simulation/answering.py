@@ -28,7 +28,7 @@ def offer(c: Cohort, d: int) -> None:
 
 @stage
 def _read_actions(c: Cohort, d: int, xi1: Array, xi2: Array) -> None:
-    r, rows = c.rules[d], c.actions[c.first_row :]
+    r, rows = c.rules[d], c.actions
     bound1, bound2 = r.coefficient_bounds[0], r.coefficient_bounds[1]
     if r.incentivized:
         for n in lanes(c):

@@ -30,7 +30,7 @@ def foresee(state: State, begin: Array, evolve: Array) -> bool:
 
     converged, row, nothing = True, 0, np.empty((0, 0))
     while row < setup.size:
-        c = cohort_at(state, nothing, nothing, nothing, row, width)
+        c = cohort_at(state, nothing, nothing, row, width)
         row = c.first_row + c.stop
         if c.households.period[c.start] != FRESH:
             continue

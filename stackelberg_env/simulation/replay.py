@@ -42,7 +42,7 @@ class Replay:
         self.regrets.clear()
 
     def step(self, actions: Array) -> None:
-        self._actions_due.append(actions)
+        self._actions_due.append(actions.copy())
         if callable(self._original.scenario.follower):
             self._answers_due.append(self._original.answer())
         if len(self._actions_due) > self._kept:  # No frame will show the oldest, so its truth is not needed.

@@ -86,9 +86,17 @@ class Simulator:
     def _transition(self) -> Transition:
         return Transition(self.scenario, self._state)
 
+    @cached_property
+    def _step32(self) -> Callable[..., bool]:
+        return self._transition.step_for(np.dtype(np.float32))
+
+    @cached_property
+    def _step64(self) -> Callable[..., bool]:
+        return self._transition.step_for(np.dtype(np.float64))
+
     def __getstate__(self) -> dict[str, Any]:
         """The transition holds addresses in this process."""
-        return {name: value for name, value in vars(self).items() if name != "_transition"}
+        return {name: value for name, value in vars(self).items() if name not in ("_transition", "_step32", "_step64")}
 
     def seed(self, slots: Array, seeds: Sequence[int]) -> None:
         """Restart the stream of episodes in each of ``slots``."""
@@ -110,12 +118,12 @@ class Simulator:
         self._transition.reset(observations)
 
     def step(self, actions: Array) -> Step:
-        """Play ``actions``, which must come from `read_actions`. A finished episode gets only its observation."""
+        """Play ``actions``, which must come from `view_actions`. A finished episode gets only its observation."""
         if self._follower is not None:
             self._ask(self._follower, actions)
         observations, truth = np.empty(self._observation_shape), np.empty(self._truth_shape)
         terminated = np.empty(self.size, np.bool_)
-        if not self._transition.step(actions, observations, truth, terminated):
+        if not (self._step64 if actions.itemsize == 8 else self._step32)(actions, observations, truth, terminated):
             raise ValueError(NOT_FINITE)
         if self._may_have_windfall and terminated.any() and self._windfall_is_left(terminated):
             warnings.warn(_WINDFALL, RuntimeWarning, stacklevel=2)
@@ -161,6 +169,12 @@ class Simulator:
         if self._household is not None:
             return self._household
         return self.game.population.curves(points, self._devices)
+
+
+def view_actions(actions: Any, shape: tuple[int, ...]) -> Array:
+    """`read_actions` for a step, which takes float32 as it is."""
+    ready = type(actions) is np.ndarray and actions.dtype == np.float32 and actions.shape == shape
+    return actions if ready and actions.flags.c_contiguous and actions.flags.aligned else read_actions(actions, shape)
 
 
 def read_actions(actions: Any, shape: tuple[int, ...]) -> Array:

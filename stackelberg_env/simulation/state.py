@@ -143,6 +143,8 @@ class State(NamedTuple):
     """The day's periods, of `HOUR`."""
     prices: Array
     """(size, horizon + 1) of `PRICES` with a feeder. With rebound alone, one row serves all."""
+    actions: Array
+    """(LANES, 2D): room for one group's actions. A float64 copy of the batch's would crowd the cache."""
     answers: Array
     """(3, D, size): the usage, the enrolment and the waste that a callable follower has just answered."""
     households: Array
@@ -180,7 +182,7 @@ class Cohort(NamedTuple):
 
 
 @pasted
-def cohort_at(s: State, actions: Array, observations: Array, table: Array, row: int, limit: int) -> Cohort:
+def cohort_at(s: State, observations: Array, table: Array, row: int, limit: int) -> Cohort:
     """The cohort that begins at ``row`` of the batch, and has at most ``limit`` households."""
     group, start = row // LANES, row % LANES
     periods, first_row, stop = s.households[group]["period"], row - start, start + 1
@@ -189,7 +191,7 @@ def cohort_at(s: State, actions: Array, observations: Array, table: Array, row: 
         stop += 1
     return Cohort(
         s.setup[0], s.rules, s.habits, s.schedule, s.day, s.prices, s.answers, s.households[group], s.devices[group],
-        s.bases[group], s.curves[group], actions, observations, table, start, stop, first_row,
+        s.bases[group], s.curves[group], s.actions, observations, table, start, stop, first_row,
     )  # fmt: skip
 
 

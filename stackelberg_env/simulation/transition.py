@@ -7,35 +7,41 @@ from functools import partial
 import numpy as np
 
 from stackelberg_env.arrays import Array
-from stackelberg_env.compiling.decorators import bound_to, driver, inlined
+from stackelberg_env.compiling.decorators import bound_to, driver, inlined, pasted
 from stackelberg_env.compiling.plans import StageCompiler, run_plan
 from stackelberg_env.model.noise import fold, uniform
 from stackelberg_env.scenarios.loading import Scenario
 from stackelberg_env.simulation import answering, foresight, stages
 from stackelberg_env.simulation.state import FRESH, LANES, STREAMS, State, cohort_at
 
-_COMPILED: dict[np.dtype, tuple[StageCompiler, Callable[..., bool]]] = {}
+_COMPILERS: dict[np.dtype, StageCompiler] = {}
 """By the dtype of the curves, which is all that the types of two states can differ in."""
+_STEPS: dict[tuple[np.dtype, np.dtype], Callable[..., bool]] = {}
+"""By that and the dtype of the actions."""
 
 
 class Transition:
     """The functions below, bound to one state and to its scenario's plans."""
 
     def __init__(self, scenario: Scenario, state: State) -> None:
-        game, curve = scenario.game, state.curves.dtype
-        if curve not in _COMPILED:
-            table, plan = np.empty((0, 0)), np.empty((0, 0), np.int64)
-            compiler = StageCompiler(inspect.unwrap(cohort_at)(state, table, table, table, 0, 1))
-            _COMPILED[curve] = compiler, bound_to(step, state, plan, plan, table, table, table, np.empty(0, np.bool_))
-        compiler, bound_step = _COMPILED[curve]
-        observe = compiler.plan(stages.observe(game))
-        self.reset = partial(reset, state, compiler.plan(stages.reset(scenario, curve)), observe)
-        self.step = partial(bound_step, state, compiler.plan(stages.step(scenario, curve)), observe)
+        game, curve, table = scenario.game, state.curves.dtype, np.empty((0, 0))
+        if curve not in _COMPILERS:
+            _COMPILERS[curve] = StageCompiler(inspect.unwrap(cohort_at)(state, table, table, 0, 1))
+        plan = _COMPILERS[curve].plan
+        observe = plan(stages.observe(game))
+        self._curve, self._stepping = curve, (state, plan(stages.step(scenario, curve)), observe)
+        self.reset = partial(reset, state, plan(stages.reset(scenario, curve)), observe)
         if callable(scenario.follower):
-            self.quote = partial(quote, state, compiler.plan([answering.quote]))
+            self.quote = partial(quote, state, plan([answering.quote]))
         if game.feeder:
-            plans = map(compiler.plan, (stages.begin(scenario), stages.evolve(game)))
-            self.foresee = partial(foresight.foresee, state, *plans)
+            self.foresee = partial(foresight.foresee, state, plan(stages.begin(scenario)), plan(stages.evolve(game)))
+
+    def step_for(self, actions: np.dtype) -> Callable[..., bool]:
+        """`step` for contiguous actions of this dtype."""
+        if (key := (self._curve, actions)) not in _STEPS:
+            table = np.empty((0, 0))
+            _STEPS[key] = bound_to(step, *self._stepping, table.astype(actions), table, table, np.empty(0, np.bool_))
+        return partial(_STEPS[key], *self._stepping)
 
 
 @driver
@@ -56,7 +62,7 @@ def reset(state: State, begin: Array, observe: Array, observations: Array) -> No
     """Begin the episodes that are fresh, and write every household's observation."""
     row, nothing = 0, observations[:0]
     while row < len(observations):
-        c = cohort_at(state, nothing, observations, nothing, row, LANES)
+        c = cohort_at(state, observations, nothing, row, LANES)
         run_plan(begin if c.households.period[c.start] == FRESH else observe, c, len(c.rules))
         row = c.first_row + c.stop
 
@@ -69,25 +75,42 @@ def step(
 
     Return False, changing nothing, on a non-finite action.
     """
-    row, finite = 0, _is_finite(actions)
-    while finite and row < len(actions):
-        c = cohort_at(state, actions, observations, truth, row, LANES)
-        periods_left = c.setup.horizon - c.households.period[c.start]
-        run_plan(play if periods_left else observe, c, len(c.rules))
-        while row < c.first_row + c.stop:
-            terminated[row], row = periods_left == 1, row + 1
-    return finite
+    if not _is_finite(actions):
+        return False
+    # Every other step runs backwards, so that it starts with the groups that the processor's cache still holds.
+    groups, backwards = len(state.households), state.households[0].period[0] % 2
+    for i in range(groups):
+        row = (groups - 1 - i if backwards else i) * LANES
+        end = _stage_actions(state, actions, row)
+        while row < end:
+            c = cohort_at(state, observations, truth, row, LANES)
+            periods_left = c.setup.horizon - c.households.period[c.start]
+            run_plan(play if periods_left else observe, c, len(c.rules))
+            while row < c.first_row + c.stop:
+                terminated[row], row = periods_left == 1, row + 1
+    return True
 
 
 @driver
 def quote(state: State, plan: Array, actions: Array, table: Array) -> bool:
     """The first half of a period, for a callable follower: fill the table of its offer, and change nothing."""
-    row = 0
-    while row < len(actions):
-        c = cohort_at(state, actions, table[:0], table, row, LANES)
-        run_plan(plan, c, len(c.rules))
-        row = c.first_row + c.stop
+    for row in range(0, len(actions), LANES):
+        end = _stage_actions(state, actions, row)
+        while row < end:
+            c = cohort_at(state, table[:0], table, row, LANES)
+            run_plan(plan, c, len(c.rules))
+            row = c.first_row + c.stop
     return _is_finite(actions)
+
+
+@pasted
+def _stage_actions(state: State, actions: Array, row: int) -> int:
+    """Copy the actions of the group that begins at ``row`` to where its stages read them. Return where it ends."""
+    rows = actions[row : row + LANES]
+    source, target = rows.flat, state.actions.flat
+    for k in range(rows.size):
+        target[k] = source[k]
+    return row + len(rows)
 
 
 @inlined
