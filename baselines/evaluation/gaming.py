@@ -4,6 +4,7 @@ A pose is log size and log stiffness at a few knots in time, shared by the house
 """
 
 import multiprocessing
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -33,6 +34,10 @@ _FIRST_SPREADS = np.array([[0.15], [0.5]])
 _LARGEST_LOG = 5.0
 _ELITE, _MEMORY = 0.2, 0.5
 """The share of a round that the next one is drawn around, and the share of the old variance that is kept."""
+
+
+class _Bar(tqdm):
+    _lock = threading.RLock()  # tqdm's own is a semaphore, which a worker that is ended would leak.
 
 
 def knot_weights(horizon: int) -> Array:
@@ -116,7 +121,7 @@ def measure_gaming(
     parts, series = [], []
     seconds: list[float] = []
     hidden = None if multiprocessing.parent_process() is None else True  # None shows it on a terminal.
-    with tqdm(desc="Rehearsing", total=households * (rounds + 1) * width, leave=False, disable=hidden) as bar:
+    with _Bar(desc="Rehearsing", total=households * (rounds + 1) * width, leave=False, disable=hidden) as bar:
         for start in range(0, households, batch):
             seeds = range(first_seed, first_seed + households)[start : start + batch]
             search = Search(policy, scenario, seeds, patience[start : start + batch], width)
