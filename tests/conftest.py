@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from baselines.benchmark import jobs
 from baselines.cli import main
 
 
@@ -21,6 +22,21 @@ def cli(capsys, tmp_path, monkeypatch):
         )
 
     return run
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """The benchmark's jobs run in this process, with a rough ceiling. Returns the list of all that were run."""
+    done = []
+
+    def run(pending, workers):
+        done.extend(pending)
+        yield from ((job, jobs.run_job(job)) for job in pending)
+
+    monkeypatch.setattr("baselines.cli.benchmark.run_locally", run)
+    monkeypatch.setattr("baselines.cli.benchmark.current_software", jobs.loaded_software)
+    monkeypatch.setattr("baselines.evaluation.ceiling.first_period._LINE_UPS", 6)
+    return done
 
 
 @pytest.fixture

@@ -25,11 +25,11 @@ def run(monkeypatch, capsys):
     return run
 
 
-def test_the_torch_agent_learns_and_enters_the_benchmark_with_the_same_score(run, cli):
+def test_the_torch_agent_learns_and_enters_the_benchmark_with_the_same_score(run, cli, in_process):
     score = float(run("torch_ppo.py", "--updates", "4", "--households", "20").split()[-1])
     assert score > 0.2
     shutil.copy(EXAMPLES / "torch_ppo.py", ".")
-    words = ["--env", "IncentiveDesign-v0", "--policy", "torch_ppo:policy", "--households", 20, "--workers", 1]
+    words = ["--env", "IncentiveDesign-v0", "--policy", "torch_ppo:policy", "--households", 20]
     assert cli("benchmark", *words).status == 0
     with Path("results/results.csv").open(encoding="utf-8") as file:
         scores = {row["policy"]: float(row["score"]) for row in csv.DictReader(file)}

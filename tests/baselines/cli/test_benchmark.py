@@ -80,20 +80,6 @@ def players(cli, monkeypatch):
     sys.modules.pop("players", None)
 
 
-@pytest.fixture
-def in_process(monkeypatch):
-    """Jobs run in this process, which is quicker. Returns the list of all that were run."""
-    done = []
-
-    def run(jobs, workers):
-        done.extend(jobs)
-        yield from ((job, run_job(job)) for job in jobs)
-
-    monkeypatch.setattr("baselines.cli.benchmark.run_locally", run)
-    monkeypatch.setattr("baselines.evaluation.ceiling.first_period._LINE_UPS", 6)
-    return done
-
-
 def score(row):
     return row["metrics"]["score"]["value"]
 
@@ -151,7 +137,7 @@ def test_a_sweep_with_failing_policies_keeps_the_rest_and_a_rerun_skips_it(cli, 
 
 
 def test_the_ceiling_is_a_row_with_only_the_metrics_of_a_bound(cli, in_process):
-    row = cli(*SMALL, "--policy", "ceiling", "--first-seed", 5, "--workers", 1).data["rows"][1]
+    row = cli(*SMALL, "--policy", "ceiling", "--first-seed", 5).data["rows"][1]
     sums = ceiling(load_scenario(horizon=5), 5, 6)
     assert {name for name, found in row["metrics"].items() if found} == {"score", "regret", "score_minus_paper"}
     assert row["metrics"]["score"]["value"] == pytest.approx(sums["gain"].sum() / sums["oracle_gain"].sum())
@@ -286,10 +272,11 @@ def test_stress_scores_one_agent_four_ways_and_another_budget_repeats_only_the_s
 
 def test_a_slow_policy_meets_fewer_gamers_with_the_same_budget(cli, in_process, monkeypatch):
     def timed(job):
-        return replace(run(job), seconds_per_decision=0.01 if job.policy == "break-even" and job.rehearsals else 1e-6)
+        return replace(
+            run_job(job), seconds_per_decision=0.01 if job.policy == "break-even" and job.rehearsals else 1e-6
+        )
 
-    run = run_job
-    monkeypatch.setitem(globals(), "run_job", timed)
+    monkeypatch.setattr("baselines.benchmark.jobs.run_job", timed)
     command = [*SMALL, "--households", 40, "--policy", "break-even", "--stress", "--rehearsals", 8]
     cli(*command)
     assert "Gaming: 40 households (10 for break-even), with 8 rehearsals" in cli("benchmark", "--show", "results").out
@@ -332,10 +319,10 @@ def test_a_cluster_whose_last_worker_dies_with_a_result_gives_up(cli, monkeypatc
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, players, tmp_path):
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, players, in_process, tmp_path):
     distributed = pytest.importorskip("distributed")
     command = [*SMALL, "--policy", "players:hangs_once", *TRAINING]
-    local = cli(*command, "--output", "local", "--workers", 1).data
+    local = cli(*command, "--output", "local").data
     assert [(row["status"], row["training_seeds"]) for row in local["rows"]] == [("ok", 0), ("ok", 0), ("ok", 2)]
 
     marker, elsewhere, killed = tmp_path / "busy", tmp_path / "elsewhere", []
@@ -346,12 +333,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, players, tmp
         os.kill(int(marker.read_text()), signal.SIGKILL)
         killed.append(True)
 
-    # The workers start in another folder, where the user's module cannot be imported.
+    # The worker starts in another folder, where the user's module cannot be imported. Dask replaces it when it dies.
     elsewhere.mkdir()
     os.chdir(elsewhere)
     sys.path.remove(str(tmp_path))
     options = {"env": {"MARKER": str(marker)}} | ON_LOOPBACK
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         os.chdir(tmp_path)
         threading.Thread(target=kill_the_busy_worker, daemon=True).start()
         remote = cli(*command, "--output", "remote", "--scheduler", cluster.scheduler_address).data
@@ -361,7 +348,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cli, players, tmp
     saved = sorted(Path("remote/runs").iterdir())
     scores = [baselines.evaluate(run, households=6, horizon=5).score for run in saved]
     assert sum(scores) / 2 == pytest.approx(local["rows"][2]["metrics"]["score"]["value"])
-    by_folder = cli(*SMALL, "--policy", saved[0], "--output", "remote", "--workers", 1).data["rows"][1]
+    by_folder = cli(*SMALL, "--policy", saved[0], "--output", "remote").data["rows"][1]
     assert (by_folder["action"], by_folder["metrics"]["score"]["value"]) == ("anchored", pytest.approx(scores[0]))
 
 

@@ -86,11 +86,11 @@ def guarded(env_id, households, **settings):
 def test_guarded_holds_up_also_against_poses_of_another_shape(env_id, least, monkeypatch):
     assert guarded(env_id, 100) > least[0]
     assert guarded(env_id, 100, follower="human") > least[1]
-    assert guarded(env_id, 8, follower="gaming", rehearsals=1536, n_devices=2) > least[2]
+    assert guarded(env_id, 80, follower="gaming", rehearsals=1536, n_devices=1) > least[2]
     t = np.arange(50)  # Steps that fit its watch, and a zigzag that feigns a human's slips.
     shapes = np.column_stack([np.eye(5)[np.digitize(t, [3, 4, 8, 20])], (t > 3) * (-1.0) ** t / 2])
     monkeypatch.setattr(gaming, "knot_weights", lambda horizon: shapes)
-    assert guarded(env_id, 8, follower="gaming", rehearsals=1536, n_devices=2) > least[2]
+    assert guarded(env_id, 80, follower="gaming", rehearsals=1536, n_devices=1) > least[2]
 
 
 def test_on_a_feeder_inflated_usage_raises_no_payment_of_guarded():

@@ -28,6 +28,7 @@ def assert_equal_arrays(first, second):
 
 @pytest.mark.parametrize("recipe", [name for name in RECIPES if name not in ("ppo-myopic", "ppo-guided")])
 def test_the_same_seed_gives_the_same_agent_and_loading_gives_its_score_again(recipe, tmp_path, monkeypatch):
+    monkeypatch.setattr("baselines.rl.crowd._SEARCHERS", 2)
     runs = [Run(tmp_path / name) for name in "abc"]
     for run, seed in zip(runs, (0, 0, 1), strict=True):
         train(run, tiny(recipe, seed))
@@ -36,7 +37,8 @@ def test_the_same_seed_gives_the_same_agent_and_loading_gives_its_score_again(re
     assert first.curve[-1, 1] not in (other.curve[-1, 1], first.curve[0, 1])
     for module, name in ((pickle, "load"), (pickle, "loads"), (torch, "load")):
         monkeypatch.delattr(module, name)
-    assert validate(baselines.load_policy(runs[0].folder, SCENARIO.game), SCENARIO).score == first.curve[-1, 1]
+    scenario = load_scenario(runs[0].settings().scenario)  # A recipe may bring a follower.
+    assert validate(baselines.load_policy(runs[0].folder, scenario.game), scenario).score == first.curve[-1, 1]
 
 
 @pytest.mark.parametrize("recipe", ["ppo", "ppo-raw", "recurrent-ppo"])

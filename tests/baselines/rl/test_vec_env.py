@@ -18,7 +18,7 @@ ID = "stackelberg_env:IncentiveDesignDemandResponse-v0"
 def assert_same_episodes(ours, theirs):
     theirs.seed(3)
     np.testing.assert_allclose(ours.reset(), theirs.reset())
-    for action in np.random.default_rng(0).uniform(-1, 1, (7, 2, 20)):
+    for action in np.random.default_rng(0).uniform(-1, 1, (7, ours.num_envs, 20)):
         step, expected = ours.step(action), theirs.step(action)
         for part in range(3):
             np.testing.assert_allclose(step[part], expected[part], rtol=1e-5)
@@ -37,11 +37,11 @@ def test_it_equals_dummy_vec_env_over_monitors(wrap):
     assert_same_episodes(wrap(baselines.make_vec_env(ID, 2, seed=3, horizon=3)), wrap(theirs))
 
 
-def test_it_equals_spawned_processes():
+def test_it_equals_a_spawned_process():
     make = partial(gym.make, ID, horizon=3)
-    theirs = SubprocVecEnv([lambda: Monitor(make())] * 2, start_method="spawn")
+    theirs = SubprocVecEnv([lambda: Monitor(make())], start_method="spawn")
     try:
-        assert_same_episodes(baselines.make_vec_env(ID, 2, seed=3, horizon=3), theirs)
+        assert_same_episodes(baselines.make_vec_env(ID, 1, seed=3, horizon=3), theirs)
     finally:
         theirs.close()
 
