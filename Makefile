@@ -29,7 +29,14 @@ lint: install
 
 ids = $(foreach name,$(1),IncentiveDesign$(name)-v0)
 BENCHMARK := $(BIN)/incentive-design benchmark
-PARTS := built-in no-probes no-lookahead ppo planning others
+PARTS := built-in no-probes no-lookahead ppo planning others attention
+STRESSED := guarded bayes response-fit break-even
+# One stress test, by name, with its flags. All share a folder, so that each agent is trained once.
+stress = $(BENCHMARK) --stress --seeds 3 --output results/stress $(2) && cp results/stress/results.json results/stress-$(1).json
+DEFAULT := --env IncentiveDesign-v0 --gaming-households 50
+VOLUNTARY := --env $(call ids,Voluntary) --gaming-households 50
+CROSSTALK := --env $(call ids,Crosstalk) --gaming-households 50
+FEEDER := --env $(call ids,Feeder) --gaming-households 24
 
 # After an interruption it goes on from the jobs in results/.
 leaderboard: install
@@ -41,9 +48,18 @@ leaderboard: install
 	$(BENCHMARK) --policy 'joint-fit(probe=0)' 'joint-fit(total=false)' 'joint-fit(probe=0, total=false)' \
 	  --env $(call ids,Crosstalk) --output results/no-probes
 	$(BENCHMARK) --policy 'planner(lookahead=false)' --env $(call ids,Rebound Feeder) --output results/no-lookahead
-	$(BENCHMARK) --show $(addprefix results/,$(PARTS)) --output results/leaderboard
-	cp results/leaderboard/results.csv docs/leaderboard.csv
-	$(BIN)/python -m baselines.benchmark.publish results/leaderboard README.md docs/leaderboard.md --picture docs/overview.png
+	$(BENCHMARK) --policy examples.attention:trained --seeds 3 --env $(call ids,Crosstalk) --output results/attention
+	$(call stress,default,$(DEFAULT) --policy $(STRESSED) --algo ppo ppo-human ppo-mixed)
+	$(call stress,voluntary,$(VOLUNTARY) --policy $(STRESSED) --algo ppo ppo-human ppo-mixed)
+	$(call stress,crosstalk,$(CROSSTALK) --policy $(STRESSED) joint-fit --algo ppo ppo-human)
+	$(call stress,feeder,$(FEEDER) --policy guarded planner flat-rebate response-fit --algo ppo ppo-human)
+	$(call stress,default-8x,$(DEFAULT) --rehearsals 1536 --policy guarded --algo ppo-human ppo-mixed)
+	$(call stress,voluntary-8x,$(VOLUNTARY) --rehearsals 1536 --policy guarded --algo ppo ppo-mixed)
+	$(call stress,crosstalk-8x,$(CROSSTALK) --rehearsals 1536 --policy guarded --algo ppo ppo-human)
+	$(call stress,feeder-8x,$(FEEDER) --rehearsals 1536 --policy guarded flat-rebate --algo ppo)
+	rm -f docs/leaderboard.csv docs/stress.csv
+	$(BIN)/python -m baselines.benchmark.publish README.md docs/leaderboard.md \
+	  --scores $(addprefix results/,$(PARTS)) --stress results/stress-*.json
 
 pictures: install
 	$(BIN)/incentive-design run --seed 3 --plot docs/episode.png --overwrite
