@@ -7,12 +7,20 @@ from stackelberg_env.model.noise import between, normal, uniform
 from stackelberg_env.model.rebound import owing
 from stackelberg_env.simulation.state import (
     ATTENTION,
+    BEST,
+    FIRST_COEFFICIENT,
     HASSLE,
     NORMAL,
+    NORMAL_DRAW,
+    OWED,
     PAID,
+    RENT,
+    SECOND_COEFFICIENT,
     SLIP,
     STREAMS,
+    UNAIDED,
     UNIFORM,
+    UNIFORM_DRAW,
     USED,
     Cohort,
     lanes,
@@ -109,8 +117,9 @@ def slip(c: Cohort, d: int) -> None:
 def quote(c: Cohort, d: int) -> None:
     """Fill the table of `QUOTED` for a callable follower. The state stays as it is."""
     h, r, device, curves = c.households, c.rules[d], c.devices[d], c.curves[d]
-    xi1, xi2, unaided, best = outcome(c, 0, d), outcome(c, 1, d), outcome(c, 2, d), outcome(c, 3, d)
-    rent, owed, uniforms, normals = outcome(c, 4, d), outcome(c, 5, d), outcome(c, 6, d), outcome(c, 7, d)
+    xi1, xi2 = outcome(c, FIRST_COEFFICIENT, d), outcome(c, SECOND_COEFFICIENT, d)
+    unaided, best, rent, owed = outcome(c, UNAIDED, d), outcome(c, BEST, d), outcome(c, RENT, d), outcome(c, OWED, d)
+    uniforms, normals = outcome(c, UNIFORM_DRAW, d), outcome(c, NORMAL_DRAW, d)
     _read_actions(c, d, xi1, xi2)
     for n in lanes(c):
         unaided[n], owed[n] = device.unaided[n], device.owed[n]

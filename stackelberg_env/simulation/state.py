@@ -124,7 +124,7 @@ USED, PAID, GAINED = range(3)
 REWARD, REGRET = -2, -1
 """The truth about a period is a table with a column per household. Its rows are D of each of those three, and then
 these two."""
-QUOTED = ("xi1", "xi2", "unaided", "best", "rent", "owed", "uniform", "normal")
+FIRST_COEFFICIENT, SECOND_COEFFICIENT, UNAIDED, BEST, RENT, OWED, UNIFORM_DRAW, NORMAL_DRAW = QUOTED = range(8)
 """The table of an offer has D rows of each of these."""
 
 

@@ -13,6 +13,9 @@ import pytest
 
 from stackelberg_env.compiling import cache
 from stackelberg_env.model import elementary
+from stackelberg_env.model.curve import QUADRATIC
+from stackelberg_env.scenarios.loading import load_scenario
+from stackelberg_env.simulation import stages
 
 HEAD = "from stackelberg_env.compiling.decorators import kernel\n"
 CALLER = HEAD + "from kernels.callee import rate\n@kernel\ndef pay(y):\n    return rate() * y\n"
@@ -104,3 +107,18 @@ def test_the_elementary_functions_agree_with_the_c_library():
         assert elementary.exp(x) == pytest.approx(math.exp(x), rel=1e-14)
         assert elementary.sin_of_turns(x / 5) == pytest.approx(math.sin(2 * math.pi * x / 5), abs=3e-15)
         assert elementary.log1p(10 ** (2 * x)) == pytest.approx(math.log1p(10 ** (2 * x)), rel=1e-15)
+
+
+def test_the_single_precision_functions_agree_with_the_c_library():
+    for x in np.linspace(0, 1, 1001, dtype=np.float32):
+        assert elementary.rough_log(np.float32(2.0 ** (-32 * x))) == pytest.approx(-32 * x * math.log(2), abs=3e-6)
+        assert elementary.rough_sin(np.float32(math.pi * (x - 0.5))) == pytest.approx(-math.cos(math.pi * x), abs=1e-6)
+
+
+def test_a_scenario_compiles_no_stage_of_a_mechanism_that_it_lacks():
+    def modules(name):
+        scenario = load_scenario(name)
+        used = [*stages.reset(scenario, QUADRATIC), *stages.step(scenario, QUADRATIC)]
+        return {stage.__module__.rpartition(".")[2] for stage in used}
+
+    assert modules("IncentiveDesignFeeder-v0") - modules("IncentiveDesign-v0") == {"coupling"}
