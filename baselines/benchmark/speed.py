@@ -114,6 +114,7 @@ def growth() -> Iterator[Measure]:
 
 def _compare(name: str, ours: Stepper, theirs: Stepper, units: int = 1) -> Measure:
     """The median ratio of several pairs of timings, taken in turn so that other load hits both alike."""
+    ours()  # It may compile.
     rates = np.array([(units * _rate(ours), _rate(theirs)) for _ in range(_ROUNDS)])
     (low, middle, high), typical = np.percentile(rates[:, 0] / rates[:, 1], [0, 50, 100]), np.median(rates[:, 0])
     return Measure(name, float(middle), "x", f"{low:.2f} to {high:.2f}; {typical:,.0f} steps/s")
