@@ -117,7 +117,8 @@ def _locate(source: Any) -> Path:
     if path.is_file():
         return path
     if path.suffix or len(path.parts) > 1 or path.exists():
-        raise FileNotFoundError(f"There is no scenario file at {path}. Check the path.")
+        mend = f"Here an id takes no prefix: name {path.name}." if path.name in BUILT_IN else "Check the path."
+        raise FileNotFoundError(f"There is no scenario file at {path}. {mend}")
     return BUILT_IN[checks.one_of("environment id", str(source), BUILT_IN)]
 
 

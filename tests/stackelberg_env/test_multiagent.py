@@ -69,6 +69,8 @@ def test_bad_input_is_named_and_changes_nothing():
         devices.step({"device_0": [0, 0]})
     with pytest.raises(ValueError, match="household is an agent"):
         two_player_env(follower="human")
+    with pytest.raises(FileNotFoundError, match="takes no prefix: name IncentiveDesign-v0"):
+        devices_env("anchored/IncentiveDesign-v0")
 
 
 def test_without_pettingzoo_the_import_names_what_to_install(monkeypatch):
