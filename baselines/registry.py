@@ -8,6 +8,7 @@ import inspect
 import os
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -134,6 +135,11 @@ def import_factory(spec: str) -> functools.partial[Predictor]:
     if options:
         _check_options(path, factory.func, options)
     return factory
+
+
+def imports_for(policy: Any) -> AbstractContextManager[None]:
+    """The block in which to make and play ``policy``. A named factory's `predict` may import a module, too."""
+    return fresh_imports() if isinstance(policy, str) and is_factory(policy) else nullcontext()
 
 
 def resolve(spec: str | os.PathLike[str], game: Game, /, **options: Any) -> Predictor:

@@ -2,20 +2,17 @@
 
 import os
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 from baselines.evaluation import gaming, seeds
 from baselines.evaluation.adapter.policy import Adapter
-from baselines.evaluation.importing import fresh_imports
 from baselines.evaluation.measure import Evaluation, measure
 from baselines.player import player_for
 from baselines.policies.base import Policy, Predictor
-from baselines.registry import is_factory
+from baselines.registry import imports_for
 from stackelberg_env.game import Game
 from stackelberg_env.io import checks
-from stackelberg_env.scenarios.followers import GAMING
-from stackelberg_env.scenarios.loading import Source, load_scenario
+from stackelberg_env.scenarios.loading import Source
 from stackelberg_env.wrappers.anchored_id import plain_id
 
 
@@ -50,18 +47,14 @@ def evaluate(
     0.0
     """
     source = settings.pop("scenario", plain_id(env) or env)
-    games = isinstance(settings.get("follower"), str) and settings["follower"] == GAMING
-    scenario = load_scenario(source, **settings | ({"follower": "rational"} if games else {}))
-    if games and scenario.follower is not None:
-        raise ValueError("A gaming household has no habits. Leave the follower.* keywords out.")
+    scenario, games = gaming.load_maybe_gaming(source, settings)
     if rehearsals is not None and not games:
         raise ValueError('rehearsals is the budget of a gaming household. Add follower="gaming", or leave it out.')
     if households is None:
         households = gaming.HOUSEHOLDS if games else 1000
     checks.whole_number("households", households, 1, seeds.MAX_HOUSEHOLDS)
     checks.seed("seed", seed)
-    named_factory = isinstance(policy, str) and is_factory(policy)
-    with fresh_imports() if named_factory else nullcontext():  # Its `predict` may import a module, too.
+    with imports_for(policy):
         player = player_for(policy, scenario.game, env or source)
         if isinstance(player, Policy | Adapter) and player.game != scenario.game:
             raise ValueError("The policy was made for another game. Pass the same env and settings, or pass its name.")

@@ -18,6 +18,7 @@ from baselines.benchmark.jobs import CEILING, Job, read_run_files
 from baselines.benchmark.scenarios import ABILITIES, HUMAN, NOISY, TOTAL_ERROR
 from baselines.benchmark.store import agent_digest
 from baselines.evaluation import seeds
+from baselines.evaluation.gaming import load_maybe_gaming
 from baselines.evaluation.importing import fresh_imports, is_local, source_of
 from baselines.policies.base import NotApplicableError
 from baselines.rl.recipe import RECIPES, Settings, from_recipe
@@ -80,12 +81,9 @@ def plan(request: Request) -> list[Entry]:
     for env, point in itertools.product(plain, itertools.product(*request.sweeps.values())):
         title = plain[env] if list(plain.values()).count(plain[env]) == 1 else env
         sweep = dict(zip(request.sweeps, point, strict=True))
-        settings = {**request.settings, **sweep}
-        if (gaming := settings.get("follower") == GAMING) and request.stress:
+        scenario, gaming = load_maybe_gaming(plain[env], {**request.settings, **sweep})
+        if gaming and request.stress:
             raise ValueError("--stress plays gaming households already. Leave follower=gaming out.")
-        scenario = load_scenario(plain[env], **settings | ({"follower": "rational"} if gaming else {}))
-        if gaming and scenario.follower:
-            raise ValueError("A gaming household has no habits. Leave the follower.* keywords out.")
         blank = Job(scenario.to_dict(), request.households, request.first_seed, CEILING, env)
         for name in names:
             if registry.has_options(name):

@@ -3,14 +3,12 @@
 import argparse
 import traceback
 from collections.abc import Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from baselines import registry
 from baselines.cli.arguments import ENV_HELP, add_assignments, add_env_arguments, env_source
 from baselines.cli.output import Reply, write_csv
-from baselines.evaluation.importing import fresh_imports
 from baselines.evaluation.metrics import ratio, show, tally
 from baselines.evaluation.rollout import Move, rollout
 from baselines.player import player_for
@@ -87,7 +85,7 @@ def run(options: argparse.Namespace) -> Reply:
 
 def _play(options: argparse.Namespace, scenario: Scenario, seed: int) -> list[Move]:
     try:
-        with fresh_imports() if registry.is_factory(options.policy) else nullcontext():
+        with registry.imports_for(options.policy):
             policy = player_for(options.policy, scenario.game, options.env, **dict(options.set))
             return list(rollout(policy, scenario, seed, 1))
     except Exception as error:

@@ -5,8 +5,9 @@ A pose is log size and log stiffness at a few knots in time, shared by the house
 
 import multiprocessing
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -17,7 +18,8 @@ from baselines.evaluation.rollout import Move, rollout
 from baselines.policies.base import Predictor
 from stackelberg_env.arrays import Array
 from stackelberg_env.io import checks
-from stackelberg_env.scenarios.loading import Scenario
+from stackelberg_env.scenarios.followers import GAMING
+from stackelberg_env.scenarios.loading import Scenario, Source, load_scenario
 from stackelberg_env.simulation.allocation import largest_batch
 from stackelberg_env.simulation.offer import Offer, Posed
 from stackelberg_env.simulation.period import Period
@@ -38,6 +40,15 @@ _ELITE, _MEMORY = 0.2, 0.5
 
 class _Bar(tqdm):
     _lock = threading.RLock()  # tqdm's own is a semaphore, which a worker that is ended would leak.
+
+
+def load_maybe_gaming(source: Source | None, settings: Mapping[str, Any]) -> tuple[Scenario, bool]:
+    """The scenario, and whether ``settings`` ask for gaming households. Beneath their poses, those are rational."""
+    games = isinstance(settings.get("follower"), str) and settings["follower"] == GAMING
+    scenario = load_scenario(source, **{**settings, "follower": "rational"} if games else settings)
+    if games and scenario.follower is not None:
+        raise ValueError("A gaming household has no habits. Leave the follower.* keywords out.")
+    return scenario, games
 
 
 def knot_weights(horizon: int) -> Array:
